@@ -1,0 +1,3 @@
+from tickwatch.service.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The maths, usable as a library: arrays in, arrays out."""

@@ -1,0 +1,38 @@
+"""The `tickwatch` command: one module per subcommand.
+
+Modules here import heavy libraries inside their functions, so that `--help` is quick.
+"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from tickwatch import __version__
+from tickwatch.service.errors import TickwatchError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tickwatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _describe(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Calibrated anomaly alerts and forecasts for crypto markets."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="tickwatch")
+    except TickwatchError as error:
+        print(f"tickwatch: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Ticks and state in; state, scores and alerts out. No I/O and no clock."""

@@ -1,0 +1,35 @@
+"""Unix milliseconds to and from the text that people read and type."""
+
+from datetime import UTC, datetime, timedelta
+
+from tickwatch.service.errors import InputError
+from tickwatch.service.ticks import DAY, HOUR, MINUTE
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+def iso(time: int) -> str:
+    moment = (_EPOCH + int(time) * _MILLISECOND).replace(tzinfo=None)
+    return moment.isoformat(timespec="milliseconds" if time % 1000 else "seconds") + "Z"
+
+
+def parse_time(text: str) -> int:
+    """Read an ISO 8601 date or time. One without an offset is in UTC."""
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(
+            f"{text!r} is not an ISO 8601 time, such as 2024-01-09 or 2024-01-09T21:25:00Z"
+        ) from None
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MILLISECOND
+
+
+def duration(span: float) -> str:
+    """A span in round figures: `1 min`, `3 hours`, `15 days`."""
+    for size, unit in ((365 * DAY, "year"), (DAY, "day"), (HOUR, "hour")):
+        if span == size:
+            return f"1 {unit}"
+        if span >= 2 * size:
+            return f"{round(span / size):,} {unit}s"
+    return f"{round(span / MINUTE)} min" if span >= MINUTE else f"{span / 1000:.3g} s"
