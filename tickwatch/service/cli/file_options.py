@@ -1,0 +1,55 @@
+"""The flags of every command that reads files. Each is the field of `ReadOptions` of its name."""
+
+from typing import Annotated
+
+import typer
+
+from tickwatch.service.feeds.files.options import DateOrder, DecimalMark
+
+_PANEL = "Reading files"
+
+SymbolOption = Annotated[
+    str | None,
+    typer.Option(
+        "--symbol",
+        help="The candles' symbol. Default: the symbol column, else the file's name.",
+        rich_help_panel=_PANEL,
+    ),
+]
+TimeColumnOption = Annotated[
+    str | None,
+    typer.Option(
+        "--time",
+        metavar="COLUMN",
+        help="The column that holds the times.",
+        rich_help_panel=_PANEL,
+    ),
+]
+DateOrderOption = Annotated[
+    DateOrder | None,
+    typer.Option(
+        "--date-order", help="How to read a date such as 03/04/2024.", rich_help_panel=_PANEL
+    ),
+]
+DecimalMarkOption = Annotated[
+    DecimalMark | None,
+    typer.Option(
+        "--decimal", help="The decimal mark in a number such as 1,234.", rich_help_panel=_PANEL
+    ),
+]
+EncodingOption = Annotated[
+    str | None,
+    typer.Option(
+        "--encoding", help="The encoding of text files, such as cp1252.", rich_help_panel=_PANEL
+    ),
+]
+MaxUnpackedOption = Annotated[
+    int,
+    typer.Option(
+        "--max-unpacked-mb",
+        min=1,
+        envvar="TICKWATCH_MAX_UNPACKED_MB",
+        help="Refuse a zip or gzip file that unpacks to more megabytes than this.",
+        rich_help_panel=_PANEL,
+    ),
+]

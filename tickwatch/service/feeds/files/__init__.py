@@ -1,0 +1,19 @@
+"""The one reader of files, for every command that takes them. See docs/files.md."""
+
+from typing import TYPE_CHECKING, Any
+
+from tickwatch.service.feeds.files.options import DateOrder, DecimalMark, ReadOptions
+
+__all__ = ["CandleFiles", "DateOrder", "DecimalMark", "ReadOptions", "open_candles", "read_candles"]
+
+if TYPE_CHECKING:
+    from tickwatch.service.feeds.files.reader import CandleFiles, open_candles, read_candles
+else:
+
+    def __getattr__(name: str) -> Any:
+        # `tickwatch --help` needs the options, and must not wait for Polars.
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from tickwatch.service.feeds.files import reader
+
+        return getattr(reader, name)
