@@ -1,0 +1,1 @@
+"""Fitting models with PyTorch and exporting them to ONNX. Needs the `train` extra."""
