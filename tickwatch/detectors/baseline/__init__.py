@@ -1,0 +1,1 @@
+"""The baseline forecaster: a mean, a volatility and a learned error distribution."""

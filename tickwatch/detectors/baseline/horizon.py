@@ -1,0 +1,149 @@
+"""Forecasts for any number of steps ahead, and the audit that keeps their bands honest."""
+
+import math
+
+import numpy as np
+
+from tickwatch.detectors._kernel import Floats, Record, Records, formula, kernel
+from tickwatch.detectors.baseline.mean import centre_at, season_at
+from tickwatch.detectors.baseline.outlook import Outlook, outlook_cdf, outlook_quantile
+from tickwatch.detectors.baseline.settings import BaselineSettings
+from tickwatch.detectors.baseline.state import AUDITED_HORIZONS
+from tickwatch.detectors.baseline.volatility import blend, expected
+from tickwatch.detectors.shape import shape_cdf
+from tickwatch.detectors.ties import ROUNDING
+
+# Past this many steps every fading part has settled, and variance grows in a straight line.
+SETTLED = 1000
+_LEAST_CHANCE = 1e-5
+# Until a series has moved, its moves are taken to be this share of its value.
+_UNKNOWN_SCALE = 1e-3
+
+
+@formula
+def _least_scale(state: Record, settings: BaselineSettings) -> float:
+    unit = 1.0 if settings.logarithmic else max(abs(state.last_value), 1e-300)
+    if state.size.slow == 0:
+        return _UNKNOWN_SCALE * unit
+    if settings.rests_at_zero:
+        return ROUNDING * unit
+    tick = state.tick / state.last_value if settings.logarithmic else state.tick
+    return float(max(tick, ROUNDING * unit))
+
+
+@formula
+def _rest_chance(state: Record, settings: BaselineSettings) -> float:
+    return min(max(expected(state.rest, settings), _LEAST_CHANCE), 1 - _LEAST_CHANCE)
+
+
+@formula
+def _outlook(
+    state: Record, centre: float, scale: float, rest_chance: float, settings: BaselineSettings
+) -> Outlook:
+    if settings.rests_at_zero:
+        return Outlook(centre, scale, rest_chance, 0.0, 0.0)
+    if settings.symmetric:
+        return Outlook(centre, scale, rest_chance, state.last_value, 0.5)
+    rest = math.log(state.last_value) if settings.logarithmic else state.last_value
+    below = shape_cdf(state.shape, (rest - centre) / scale)
+    return Outlook(centre, scale, rest_chance, state.last_value, below)
+
+
+@formula
+def next_outlook(state: Record, settings: BaselineSettings) -> Outlook:
+    centre = centre_at(state.mean, state.last_step + 1, settings)
+    scale = max(expected(state.size, settings), _least_scale(state, settings))
+    return _outlook(state, centre, scale, _rest_chance(state, settings), settings)
+
+
+@formula
+def _stretch(state: Record, horizon: int) -> float:
+    """The audits' correction, interpolated between their horizons."""
+    near, near_log = 1, 0.0
+    for k in range(len(AUDITED_HORIZONS)):
+        far, far_log = AUDITED_HORIZONS[k], state.audits[k].log_stretch
+        if horizon <= far:
+            return math.exp(near_log + (far_log - near_log) * (horizon - near) / (far - near))
+        near, near_log = far, far_log
+    return math.exp(near_log)
+
+
+@kernel
+def outlook_at(state: Record, horizon: int, s: BaselineSettings) -> Outlook:
+    """Run the model forward with every error at its expected size."""
+    if horizon == 1:
+        return next_outlook(state, s)
+    mean, size = state.mean, state.size
+    level, trend, burst, swell = mean.level, mean.trend, mean.burst, mean.swell
+    fast, medium, slow = size.fast, size.medium, size.slow
+    # What is left of one error after each further step, part by part.
+    in_level, in_trend, in_burst, in_swell = s.level_gain, s.trend_gain, s.burst_gain, s.swell_gain
+    scale = blend(fast, medium, slow, s)
+    power, carried, echo = scale**2, 1.0, 0.0
+    steps = min(horizon, SETTLED)
+    for _ in range(1, steps):
+        trend, in_trend = trend * s.trend_damping, in_trend * s.trend_damping
+        level, in_level = level + trend, in_level + in_trend
+        burst, in_burst = burst * s.burst_damping, in_burst * s.burst_damping
+        swell, in_swell = swell * s.swell_damping, in_swell * s.swell_damping
+        echo = (in_level + in_burst + in_swell) ** 2
+        carried += echo
+        fast += s.fast_rate * (scale - fast)
+        medium += s.medium_rate * (scale - medium)
+        scale = blend(fast, medium, slow, s)
+        power += scale**2
+    carried += echo * (horizon - steps)
+
+    rest_chance = _rest_chance(state, s)
+    if not s.rests_at_zero:
+        # Only the steps that move add variance, and it takes a rest on each to end in place.
+        still = rest_chance**horizon
+        carried = max(1.0, carried * (1 - rest_chance) / (1 - still))
+        rest_chance = still
+    least = _least_scale(state, s)
+    scale = max(math.sqrt(power / steps), least) * math.sqrt(carried) * _stretch(state, horizon)
+    centre = level + burst + swell + season_at(mean, state.last_step + horizon, s)
+    return _outlook(state, centre, scale, rest_chance, s)
+
+
+@formula
+def audit_bands(state: Record, settings: BaselineSettings) -> None:
+    """Check the bands that are due against the last value, and open the next ones."""
+    for k in range(len(AUDITED_HORIZONS)):
+        audit = state.audits[k]
+        if state.seen > settings.warm_up and state.last_step < audit.due:
+            continue
+        if state.seen > settings.warm_up and state.last_step == audit.due:
+            audit.checked += 1
+            missed = not audit.low <= state.last_value <= audit.high
+            change = (missed - 0.1) * max(4 / (audit.checked + 40), 0.005)
+            audit.log_stretch = min(max(audit.log_stretch + change, -2.0), 2.0)
+        outlook = outlook_at(state, AUDITED_HORIZONS[k], settings)
+        audit.due = state.last_step + AUDITED_HORIZONS[k]
+        audit.low = outlook_quantile(outlook, state.shape, 0.05, settings.logarithmic)
+        audit.high = outlook_quantile(outlook, state.shape, 0.95, settings.logarithmic)
+
+
+@kernel
+def quantiles_ahead(
+    states: Records, horizon: int, levels: Floats, settings: BaselineSettings
+) -> Floats:
+    state = states[0]
+    quantiles = np.empty((horizon, len(levels)))
+    for step in range(horizon):
+        outlook = outlook_at(state, step + 1, settings)
+        for k in range(len(levels)):
+            quantiles[step, k] = outlook_quantile(
+                outlook, state.shape, levels[k], settings.logarithmic
+            )
+    return quantiles
+
+
+@kernel
+def cdf_ahead(states: Records, horizon: int, value: float, settings: BaselineSettings) -> Floats:
+    state = states[0]
+    chances = np.empty(horizon)
+    for step in range(horizon):
+        outlook = outlook_at(state, step + 1, settings)
+        chances[step] = outlook_cdf(outlook, state.shape, value, settings.logarithmic)
+    return chances

@@ -1,0 +1,26 @@
+"""All that the baseline keeps for one series. A fresh state is all zeros."""
+
+import numpy as np
+
+from tickwatch.detectors._kernel import record
+from tickwatch.detectors.baseline.mean import MEAN
+from tickwatch.detectors.baseline.volatility import AVERAGES
+from tickwatch.detectors.shape import SHAPE
+
+# The horizons at which the baseline checks its own 90% band.
+AUDITED_HORIZONS = np.array([5, 15, 60])
+
+# One open forecast per audited horizon, and the correction that its record has earned.
+AUDIT = record(due="i8", low="f8", high="f8", checked="i8", log_stretch="f8")
+
+BASELINE = record(
+    seen="i8",
+    last_step="i8",
+    last_value="f8",
+    tick="f8",
+    mean=MEAN,
+    size=AVERAGES,  # Of the errors, where the series moved.
+    rest=AVERAGES,  # Of 1 where it rested and 0 where it moved.
+    shape=SHAPE,
+    audits=(AUDIT, len(AUDITED_HORIZONS)),
+)

@@ -1,0 +1,127 @@
+"""One observation: judge it against its forecast, then learn from it."""
+
+import math
+
+import numpy as np
+
+from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel
+from tickwatch.detectors.baseline.horizon import SETTLED, audit_bands, next_outlook, outlook_at
+from tickwatch.detectors.baseline.mean import advance_mean, learn_mean
+from tickwatch.detectors.baseline.outlook import Outlook, outlook_quantile
+from tickwatch.detectors.baseline.settings import BaselineSettings
+from tickwatch.detectors.baseline.volatility import learn_averages
+from tickwatch.detectors.forecast import LEVELS, SCORED
+from tickwatch.detectors.shape import learn_shape, shape_cdf, start_shape
+from tickwatch.detectors.ties import ROUNDING, dither, next_tick
+
+# The most that one error counts for in the scale, in units of that scale.
+_LARGEST_LESSON = 50.0
+# Squares of anything larger overflow.
+_LARGEST_VALUE = 1e150
+
+
+@formula
+def _usable(value: float, settings: BaselineSettings) -> bool:
+    if not abs(value) < _LARGEST_VALUE:
+        return False
+    return value > 0 or not settings.logarithmic or (value == 0 and settings.rests_at_zero)
+
+
+@formula
+def _judge_rest(outlook: Outlook, step: int, settings: BaselineSettings, out: Record) -> None:
+    below = (1 - outlook.rest_chance) * outlook.below_rest
+    out.pit = below + dither(step) * outlook.rest_chance
+    # No trade on a busy pair is a surprise. No move never is.
+    out.surprisal = -math.log(outlook.rest_chance) if settings.rests_at_zero else 0.0
+    out.error = 0.0
+
+
+@formula
+def _judge_move(
+    state: Record, outlook: Outlook, value: float, size: float, spread_size: float, out: Record
+) -> None:
+    moving = 1 - outlook.rest_chance
+    rested = outlook.rest_chance if value > outlook.rest_value else 0.0
+    out.pit = rested + moving * shape_cdf(state.shape, spread_size)
+    # A Student t(4), times the chance of moving at all.
+    base = 1 + min(abs(size), 1e50) ** 2 / 4
+    out.surprisal = math.log(base * base * math.sqrt(base) / moving)
+
+
+@formula
+def _observe(state: Record, step: int, value: float, s: BaselineSettings, out: Record) -> None:
+    gap = step - state.last_step
+    usual = next_outlook(state, s)
+    outlook = usual if gap == 1 else outlook_at(state, gap, s)
+    for k in range(len(LEVELS)):
+        out.quantiles[k] = outlook_quantile(outlook, state.shape, LEVELS[k], s.logarithmic)
+    for _ in range(1, min(gap, SETTLED)):
+        advance_mean(state.mean, s)
+
+    move = value - state.last_value
+    unmoved = abs(move) <= ROUNDING * abs(value)
+    resting = value == 0 if s.rests_at_zero else unmoved
+    one_tick = abs(move) < 1.5 * state.tick and not s.rests_at_zero
+    if not unmoved and (state.tick > 0 or state.size.seen > 0):
+        state.tick = next_tick(state.tick, move)
+    learn_averages(state.rest, 1.0 if resting else 0.0, s)
+    if resting:
+        _judge_rest(outlook, step, s, out)
+        return
+
+    error = (math.log(value) if s.logarithmic else value) - outlook.centre
+    size = error / outlook.scale
+    tick = min(state.tick / value, 1.0) if s.logarithmic else state.tick
+    spread_size = size + (dither(step) - 0.5) * tick / outlook.scale
+    _judge_move(state, outlook, value, size, spread_size, out)
+    if one_tick and s.symmetric:
+        out.surprisal = 0.0
+    # An error across a gap counts as the one-step error that would be as unusual.
+    out.error = error if gap == 1 else size * usual.scale
+
+    known = state.size.seen >= 10
+    if known and gap == 1:
+        learn_shape(state.shape, spread_size, s.symmetric)
+    lesson = min(abs(out.error), _LARGEST_LESSON * usual.scale) if known else abs(out.error)
+    learn_averages(state.size, lesson, s)
+    learn_mean(state.mean, step, error, state.size.seen, s)
+
+
+@formula
+def _leave_blank(out: Record) -> None:
+    for k in range(len(LEVELS)):
+        out.quantiles[k] = math.nan
+    out.pit = out.surprisal = out.error = math.nan
+
+
+@formula
+def baseline_step(state: Record, step: int, value: float, s: BaselineSettings, out: Record) -> None:
+    if not _usable(value, s) or (state.seen > 0 and step <= state.last_step):
+        _leave_blank(out)
+        return
+    if state.seen == 0:
+        start_shape(state.shape)
+    if value != 0 and s.rests_at_zero and state.last_value == 0 and state.size.seen == 0:
+        state.mean.level = math.log(value)
+    if state.seen == 0:
+        state.mean.level = math.log(value) if s.logarithmic and value > 0 else value
+    else:
+        _observe(state, step, value, s, out)
+    if state.seen < s.warm_up:
+        _leave_blank(out)
+    advance_mean(state.mean, s)
+    state.seen += 1
+    state.last_step, state.last_value = step, value
+    if state.seen >= s.warm_up:
+        audit_bands(state, s)
+
+
+@kernel
+def run_baseline(
+    states: Records, rows: Ints, steps: Ints, values: Floats, settings: BaselineSettings
+) -> Records:
+    """Score `values[i]` with `states[rows[i]]`, in order. `steps` is time over the interval."""
+    scored = np.empty(len(rows), SCORED)
+    for i in range(len(rows)):
+        baseline_step(states[rows[i]], steps[i], values[i], settings, scored[i])
+    return scored

@@ -1,0 +1,136 @@
+"""Lookout: how rare a surprise is, from an extreme-value fit to the surprises before it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tickwatch.detectors._detector import Detector, as_series, require
+from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
+from tickwatch.detectors.tail import TAIL, learn_tail, start_tail, tail_probability
+
+TAIL_SHARE = 0.05
+# Quantiles at 5%, 10%, ... 95% give ordinary scores a probability too. The first 19 scores,
+# sorted, are their first estimates.
+MARKERS = 19
+
+LOOKOUT = record(seen="i8", spread="f8", markers=("f8", MARKERS), tail=TAIL)
+
+
+class LookoutSettings(NamedTuple):
+    warm_up: int = 500
+    memory: float = 2000.0
+
+
+@formula
+def _start(state: Record, score: float) -> None:
+    markers, at = state.markers, state.seen
+    while at > 0 and markers[at - 1] > score:
+        markers[at] = markers[at - 1]
+        at -= 1
+    markers[at] = score
+    if state.seen == MARKERS - 1:
+        state.spread = (markers[MARKERS - 2] - markers[1]) / 4
+        start_tail(state.tail, markers[MARKERS - 1], state.spread, TAIL_SHARE)
+
+
+@formula
+def _body_probability(state: Record, score: float) -> float:
+    markers = state.markers
+    below = 0
+    for k in range(MARKERS):
+        below += markers[k] < score
+    if below == 0:
+        return 1.0
+    lower = markers[below - 1]
+    upper = markers[below] if below < MARKERS - 1 else state.tail.threshold
+    between = min(max((score - lower) / (upper - lower), 0.0), 1.0) if upper > lower else 0.0
+    return float(max(1 - (below + between) * TAIL_SHARE, TAIL_SHARE))
+
+
+@formula
+def _learn_body(state: Record, score: float, rate: float) -> None:
+    markers = state.markers
+    distance = abs(score - markers[MARKERS // 2])
+    if state.spread > 0:
+        distance = min(distance, 10 * state.spread)
+    state.spread += rate * (distance - state.spread)
+    step = 4 * rate * state.spread
+    for k in range(MARKERS):
+        level = (k + 1) * TAIL_SHARE
+        rising = min(markers[k] + step * level, score)
+        falling = max(markers[k] - step * (1 - level), score)
+        markers[k] = rising if score > markers[k] else falling
+
+
+@formula
+def lookout_step(state: Record, score: float, settings: LookoutSettings) -> float:
+    """The chance of a score at least this high, judged before the score is learned."""
+    if not math.isfinite(score):
+        return math.nan
+    probability = math.nan
+    if state.seen < MARKERS:
+        _start(state, score)
+    else:
+        if state.seen >= settings.warm_up:
+            if score > state.tail.threshold:
+                probability = tail_probability(state.tail, score)
+            else:
+                probability = _body_probability(state, score)
+        # The threshold follows a change sooner than the fit does: it has more data to go on.
+        rate = 1 / min(state.seen + 1.0, 5 * settings.memory)
+        _learn_body(state, score, rate)
+        learn_tail(state.tail, score, TAIL_SHARE, rate, settings.memory)
+    state.seen += 1
+    return probability
+
+
+@kernel
+def run_lookout(states: Records, rows: Ints, scores: Floats, settings: LookoutSettings) -> Floats:
+    """Score `scores[i]` with `states[rows[i]]`, in order. A fresh state is all zeros."""
+    probabilities = np.empty(len(rows))
+    for i in range(len(rows)):
+        probabilities[i] = lookout_step(states[rows[i]], scores[i], settings)
+    return probabilities
+
+
+class Lookout(Detector):
+    """Turns scores, higher for more unusual, into probabilities that keep their promise.
+
+    A result below 0.001 comes once in 1,000 scores, whatever their distribution. It fails where
+    that distribution changes faster than `memory` forgets, so give it surprisals or standardised
+    errors, not raw prices. After Hyndman, "Probabilistic forecasts for anomaly detection" (2024).
+
+    Args:
+        warm_up: Scores to see before the first probability.
+        memory: About how many of the latest excesses over the 95% quantile the fit reflects.
+
+    >>> noise = np.random.default_rng(0).exponential(size=200_000)
+    >>> lookout = Lookout()
+    >>> print(f"{np.mean(lookout.update(noise) < 0.001):.3f}")
+    0.001
+    >>> bool(lookout.update(25.0)[0] < 1e-6)
+    True
+    """
+
+    _settings_type = LookoutSettings
+
+    def __init__(self, *, warm_up: int = 500, memory: float = 2000) -> None:
+        require(warm_up >= MARKERS, f"warm_up must be at least {MARKERS}")
+        require(100 <= memory < math.inf, "memory must be finite and at least 100")
+        super().__init__(LookoutSettings(int(warm_up), float(memory)), np.zeros(1, LOOKOUT))
+
+    def update(self, scores: ArrayLike) -> Floats:
+        """One probability per score; NaN while warming up and for a score that is not finite."""
+        return run_lookout(self._states, *as_series(scores), self._settings)
+
+    @property
+    def tail(self) -> tuple[float, float, float]:
+        """The fitted threshold, scale and shape."""
+        tail = self._states["tail"][0]
+        return float(tail["threshold"]), float(tail["scale"]), float(tail["shape"])
+
+    @staticmethod
+    def _state_type(settings: LookoutSettings) -> np.dtype[np.void]:
+        return LOOKOUT
