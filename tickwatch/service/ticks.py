@@ -60,3 +60,20 @@ class CandleBatch:
             interval=parts[0].interval if parts else MINUTE,
             complete_through=complete_through,
         )
+
+
+# `order` ranks a series' points: the height for a block, whose time can step back, else the time.
+# `blocks` is how many blocks an hourly sum covers, and NaN for anything else.
+POINT = np.dtype([("order", "<i8"), ("time", "<i8"), ("value", "<f8"), ("blocks", "<f8")])
+
+
+@dataclass(frozen=True, slots=True)
+class PointBatch:
+    """Observations of series other than candles. Row `i` belongs to `series[owners[i]]`.
+
+    A series' points come in rising order. The engine ignores one that does not follow the last.
+    """
+
+    series: Sequence[str]
+    owners: NDArray[np.int64]
+    rows: NDArray[np.void]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from tickwatch.detectors._kernel import Floats, Record, Records, formula, kernel
-from tickwatch.detectors.baseline.mean import centre_at, season_at
 from tickwatch.detectors.baseline.outlook import Outlook, outlook_cdf, outlook_quantile
+from tickwatch.detectors.baseline.season import long_season_at, season_at
 from tickwatch.detectors.baseline.settings import BaselineSettings
 from tickwatch.detectors.baseline.state import AUDITED_HORIZONS
 from tickwatch.detectors.baseline.volatility import blend, expected
@@ -16,6 +16,7 @@ from tickwatch.detectors.ties import ROUNDING
 # Past this many steps every fading part has settled, and variance grows in a straight line.
 SETTLED = 1000
 _LEAST_CHANCE = 1e-5
+_LEAST_FACTOR = 0.3
 # Until a series has moved, its moves are taken to be this share of its value.
 _UNKNOWN_SCALE = 1e-3
 
@@ -50,9 +51,16 @@ def _outlook(
 
 
 @formula
-def next_outlook(state: Record, settings: BaselineSettings) -> Outlook:
-    centre = centre_at(state.mean, state.last_step + 1, settings)
-    scale = max(expected(state.size, settings), _least_scale(state, settings))
+def seasonal_effect(state: Record, step: int, settings: BaselineSettings) -> tuple[float, float]:
+    """What the seasons add to the mean at a step, and what they multiply the scale by."""
+    season = season_at(state.season, step, settings)
+    return (0.0, max(1 + season, _LEAST_FACTOR)) if settings.seasonal_scale else (season, 1.0)
+
+
+@formula
+def next_outlook(state: Record, shift: float, factor: float, settings: BaselineSettings) -> Outlook:
+    centre = state.mean.level + state.mean.burst + state.mean.swell + shift
+    scale = max(expected(state.size, settings) * factor, _least_scale(state, settings))
     return _outlook(state, centre, scale, _rest_chance(state, settings), settings)
 
 
@@ -71,8 +79,9 @@ def _stretch(state: Record, horizon: int) -> float:
 @kernel
 def outlook_at(state: Record, horizon: int, s: BaselineSettings) -> Outlook:
     """Run the model forward with every error at its expected size."""
+    shift, factor = seasonal_effect(state, state.last_step + horizon, s)
     if horizon == 1:
-        return next_outlook(state, s)
+        return next_outlook(state, shift, factor, s)
     mean, size = state.mean, state.size
     level, trend, burst, swell = mean.level, mean.trend, mean.burst, mean.swell
     fast, medium, slow = size.fast, size.medium, size.slow
@@ -100,10 +109,13 @@ def outlook_at(state: Record, horizon: int, s: BaselineSettings) -> Outlook:
         still = rest_chance**horizon
         carried = max(1.0, carried * (1 - rest_chance) / (1 - still))
         rest_chance = still
-    least = _least_scale(state, s)
-    scale = max(math.sqrt(power / steps), least) * math.sqrt(carried) * _stretch(state, horizon)
-    centre = level + burst + swell + season_at(mean, state.last_step + horizon, s)
-    return _outlook(state, centre, scale, rest_chance, s)
+    if s.seasonal_scale:
+        # Over several steps the short cycle evens out, and the long one acts from its midpoint.
+        midway = state.last_step + (horizon + 1) // 2
+        factor = max(1 + long_season_at(state.season, midway, s), _LEAST_FACTOR)
+    scale = max(math.sqrt(power / steps) * factor, _least_scale(state, s))
+    scale *= math.sqrt(carried) * _stretch(state, horizon)
+    return _outlook(state, level + burst + swell + shift, scale, rest_chance, s)
 
 
 @formula

@@ -1,41 +1,9 @@
-"""Where a series is heading: level, damped trend, two fading departures and two seasons."""
+"""Where a series is heading: a level, a damped trend, and two departures that fade."""
 
 from tickwatch.detectors._kernel import Record, formula, record
 from tickwatch.detectors.baseline.settings import BaselineSettings
 
-# A cycle with more steps than slots shares each slot between neighbouring steps.
-LONG_SLOTS, SHORT_SLOTS = 48, 60
-
-MEAN = record(
-    level="f8",
-    trend="f8",
-    burst="f8",
-    swell="f8",
-    long_season=("f8", LONG_SLOTS),
-    short_season=("f8", SHORT_SLOTS),
-)
-
-
-@formula
-def _slot(step: int, length: int, slots: int) -> int:
-    phase = step % length
-    return phase if length <= slots else phase * slots // length
-
-
-@formula
-def season_at(mean: Record, step: int, settings: BaselineSettings) -> float:
-    total = 0.0
-    if settings.long_season:
-        total += mean.long_season[_slot(step, settings.long_season, LONG_SLOTS)]
-    if settings.short_season:
-        total += mean.short_season[_slot(step, settings.short_season, SHORT_SLOTS)]
-    return total
-
-
-@formula
-def centre_at(mean: Record, step: int, settings: BaselineSettings) -> float:
-    """The forecast for the next step, which is `step`."""
-    return float(mean.level + mean.burst + mean.swell + season_at(mean, step, settings))
+MEAN = record(level="f8", trend="f8", burst="f8", swell="f8")
 
 
 @formula
@@ -47,13 +15,9 @@ def advance_mean(mean: Record, settings: BaselineSettings) -> None:
 
 
 @formula
-def learn_mean(mean: Record, step: int, error: float, seen: int, s: BaselineSettings) -> None:
-    # A young level is a plain average, so that the first value does not linger.
-    mean.level += max(s.level_gain, 0.5 / seen) * error
-    mean.trend += s.trend_gain * error
-    mean.burst += s.burst_gain * error
-    mean.swell += s.swell_gain * error
-    if s.long_season:
-        mean.long_season[_slot(step, s.long_season, LONG_SLOTS)] += s.long_season_gain * error
-    if s.short_season:
-        mean.short_season[_slot(step, s.short_season, SHORT_SLOTS)] += s.short_season_gain * error
+def learn_mean(mean: Record, error: float, seen: int, settings: BaselineSettings) -> None:
+    # A young level is close to a plain average, so that the first value does not linger.
+    mean.level += max(settings.level_gain, 0.5 / seen) * error
+    mean.trend += settings.trend_gain * error
+    mean.burst += settings.burst_gain * error
+    mean.swell += settings.swell_gain * error

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+_HOUR = 3_600_000
+_DAY = 24 * _HOUR
+
 
 class BaselineSettings(NamedTuple):
     """A gain is the share of each error that a part of the mean takes up."""
@@ -20,10 +23,11 @@ class BaselineSettings(NamedTuple):
     burst_damping: float = 0.0
     swell_gain: float = 0.0
     swell_damping: float = 0.0
-    # Two cycles, by their length in steps; 0 for none.
-    long_season: int = 0
+    # Two cycles, by their length in steps. They shift the mean, or else stretch the errors.
+    seasonal_scale: bool = False
+    long_season: int = 1
     long_season_gain: float = 0.0
-    short_season: int = 0
+    short_season: int = 1
     short_season_gain: float = 0.0
 
     # The errors' scale mixes three averages of their size; the slow one has the weight left over.
@@ -34,38 +38,48 @@ class BaselineSettings(NamedTuple):
     medium_weight: float = 0.4
 
 
-def price_settings() -> BaselineSettings:
-    """A random walk in the logarithm."""
+def _cycles(interval: int) -> tuple[int, int]:
+    """The steps in a day and in an hour; for daily bars, in a week. 1 where there is no cycle."""
+    week, day, hour = (
+        span // interval if span % interval == 0 else 1 for span in (7 * _DAY, _DAY, _HOUR)
+    )
+    return (day if day > 1 else week), hour
+
+
+def price_settings(interval: int = 60_000) -> BaselineSettings:
+    """A random walk in the logarithm, whose volatility has seasons. `interval` is in ms."""
+    long, short = _cycles(interval)
     return BaselineSettings(
         logarithmic=True,
         symmetric=True,
         level_gain=1.0,
-        fast_rate=1 / 8,
-        medium_rate=1 / 60,
+        seasonal_scale=True,
+        long_season=long,
+        long_season_gain=min(0.01, 1.5 / long) if long > 1 else 0.0,
+        short_season=short,
+        short_season_gain=0.002 if short > 1 else 0.0,
+        fast_rate=1 / 5,
+        medium_rate=1 / 40,
         fast_weight=0.42,
-        medium_weight=0.48,
+        medium_weight=0.47,
     )
 
 
-def volume_settings(interval: int) -> BaselineSettings:
+def volume_settings(interval: int = 60_000) -> BaselineSettings:
     """Log volume around a level, with the rhythms of the day and the hour. `interval` is in ms."""
-
-    def cycle(span: int) -> int:
-        return span // interval if span % interval == 0 and span > interval else 0
-
-    day = cycle(86_400_000)
+    long, short = _cycles(interval)
     return BaselineSettings(
         logarithmic=True,
         rests_at_zero=True,
-        level_gain=0.004,
-        burst_gain=0.25,
-        burst_damping=0.7,
+        level_gain=0.006,
+        burst_gain=0.28,
+        burst_damping=0.75,
         swell_gain=0.08,
         swell_damping=0.99,
-        long_season=day or cycle(7 * 86_400_000),
-        long_season_gain=min(0.05, 3 / day) if day else 0.05,
-        short_season=cycle(3_600_000),
-        short_season_gain=0.01,
+        long_season=long,
+        long_season_gain=min(0.05, 3 / long) if long > 1 else 0.0,
+        short_season=short,
+        short_season_gain=0.006 if short > 1 else 0.0,
         fast_weight=0.1,
         medium_weight=0.5,
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from tickwatch.detectors._kernel import record
 from tickwatch.detectors.baseline.mean import MEAN
+from tickwatch.detectors.baseline.season import SEASON
 from tickwatch.detectors.baseline.volatility import AVERAGES
 from tickwatch.detectors.shape import SHAPE
 
@@ -15,10 +16,12 @@ AUDIT = record(due="i8", low="f8", high="f8", checked="i8", log_stretch="f8")
 
 BASELINE = record(
     seen="i8",
+    next_step="i8",  # After the last one offered, even if its value was missing.
     last_step="i8",
     last_value="f8",
     tick="f8",
     mean=MEAN,
+    season=SEASON,
     size=AVERAGES,  # Of the errors, where the series moved.
     rest=AVERAGES,  # Of 1 where it rested and 0 where it moved.
     shape=SHAPE,

@@ -5,9 +5,16 @@ import math
 import numpy as np
 
 from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel
-from tickwatch.detectors.baseline.horizon import SETTLED, audit_bands, next_outlook, outlook_at
+from tickwatch.detectors.baseline.horizon import (
+    SETTLED,
+    audit_bands,
+    next_outlook,
+    outlook_at,
+    seasonal_effect,
+)
 from tickwatch.detectors.baseline.mean import advance_mean, learn_mean
 from tickwatch.detectors.baseline.outlook import Outlook, outlook_quantile
+from tickwatch.detectors.baseline.season import learn_season
 from tickwatch.detectors.baseline.settings import BaselineSettings
 from tickwatch.detectors.baseline.volatility import learn_averages
 from tickwatch.detectors.forecast import LEVELS, SCORED
@@ -51,7 +58,8 @@ def _judge_move(
 @formula
 def _observe(state: Record, step: int, value: float, s: BaselineSettings, out: Record) -> None:
     gap = step - state.last_step
-    usual = next_outlook(state, s)
+    shift, factor = seasonal_effect(state, step, s)
+    usual = next_outlook(state, shift, factor, s)
     outlook = usual if gap == 1 else outlook_at(state, gap, s)
     for k in range(len(LEVELS)):
         out.quantiles[k] = outlook_quantile(outlook, state.shape, LEVELS[k], s.logarithmic)
@@ -83,8 +91,12 @@ def _observe(state: Record, step: int, value: float, s: BaselineSettings, out: R
     if known and gap == 1:
         learn_shape(state.shape, spread_size, s.symmetric)
     lesson = min(abs(out.error), _LARGEST_LESSON * usual.scale) if known else abs(out.error)
-    learn_averages(state.size, lesson, s)
-    learn_mean(state.mean, step, error, state.size.seen, s)
+    learn_averages(state.size, lesson / factor, s)
+    learn_mean(state.mean, error, state.size.seen, s)
+    if not s.seasonal_scale:
+        learn_season(state.season, step, out.error, s)
+    elif known:
+        learn_season(state.season, step, (min(abs(size), 6.0) - 1) * factor, s)
 
 
 @formula
@@ -96,6 +108,7 @@ def _leave_blank(out: Record) -> None:
 
 @formula
 def baseline_step(state: Record, step: int, value: float, s: BaselineSettings, out: Record) -> None:
+    state.next_step = max(state.next_step, step + 1)
     if not _usable(value, s) or (state.seen > 0 and step <= state.last_step):
         _leave_blank(out)
         return

@@ -5,7 +5,7 @@ from typing import Literal, Protocol
 
 import msgspec
 
-from tickwatch.service.ticks import CandleBatch
+from tickwatch.service.ticks import CandleBatch, PointBatch
 
 
 class FeedStatus(msgspec.Struct, frozen=True, kw_only=True):
@@ -23,12 +23,13 @@ class TickSink(Protocol):
     """The tick log, as a feed sees it. Calls wait out a store that is slow or away."""
 
     async def enroll(self, symbols: Sequence[str], now: int) -> Mapping[str, int]:
-        """Declare the symbols followed; return the time of the last stored bar of each that has one.
+        """Declare the symbols followed; return the time of each one's last stored bar, if any.
 
-        Bars that closed before a symbol's first enrolment count as warm-up.
+        Bars that closed before a symbol's first enrolment count as warm-up. A chain's feed
+        declares series ids, and gets the `order` of each one's last stored point.
         """
 
-    async def append(self, batch: CandleBatch) -> None:
+    async def append(self, batch: CandleBatch | PointBatch) -> None:
         """Store a batch durably."""
 
     async def report(self, status: FeedStatus) -> None:
