@@ -25,6 +25,24 @@ TimeColumnOption = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+ValueColumnsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--value",
+        metavar="COLUMN",
+        help="Read the file as a table and take this column. Repeat for more.",
+        rich_help_panel=_PANEL,
+    ),
+]
+KeyColumnsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--key",
+        metavar="COLUMN",
+        help="A column that says which series a table's row belongs to. Repeat for more.",
+        rich_help_panel=_PANEL,
+    ),
+]
 DateOrderOption = Annotated[
     DateOrder | None,
     typer.Option(

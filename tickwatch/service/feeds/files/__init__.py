@@ -4,10 +4,18 @@ from typing import TYPE_CHECKING, Any
 
 from tickwatch.service.feeds.files.options import DateOrder, DecimalMark, ReadOptions
 
-__all__ = ["CandleFiles", "DateOrder", "DecimalMark", "ReadOptions", "open_candles", "read_candles"]
+__all__ = [
+    "DateOrder",
+    "DecimalMark",
+    "Files",
+    "ReadOptions",
+    "open_candles",
+    "open_files",
+    "read_candles",
+]
 
 if TYPE_CHECKING:
-    from tickwatch.service.feeds.files.reader import CandleFiles, open_candles, read_candles
+    from tickwatch.service.feeds.files.reader import Files, open_candles, open_files, read_candles
 else:
 
     def __getattr__(name: str) -> Any:

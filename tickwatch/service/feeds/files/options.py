@@ -23,6 +23,8 @@ class ReadOptions:
 
     symbol: str | None = None
     time_column: str | None = None
+    value_columns: tuple[str, ...] = ()
+    key_columns: tuple[str, ...] = ()
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
     encoding: str | None = None

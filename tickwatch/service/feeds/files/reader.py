@@ -34,10 +34,11 @@ def _load(path: Path) -> NDArray[np.void]:
     return rows
 
 
-class CandleFiles:
+class Files:
     def __init__(self, candles: list[Candles]) -> None:
         self._candles = candles
         self.symbols = [part.symbol for part in candles]
+        self.series: list[str] = []
         self.total_rows = sum(len(part.rows) for part in candles)
         self.skipped: Counter[str] = Counter()
 
@@ -55,8 +56,8 @@ class CandleFiles:
                 yield CandleBatch.of(parts, complete_through=last)
 
 
-def open_candles(paths: Sequence[Path], options: ReadOptions = DEFAULT_OPTIONS) -> CandleFiles:
-    return CandleFiles(read_candles(paths, options))
+def open_candles(paths: Sequence[Path], options: ReadOptions = DEFAULT_OPTIONS) -> Files:
+    return Files(read_candles(paths, options))
 
 
 def read_candles(
@@ -73,3 +74,6 @@ def read_candles(
         interval = int(np.diff(times).min()) if len(times) > 1 else MINUTE
         candles.append(Candles(name, interval, rows[first]))
     return candles
+
+
+open_files = open_candles
