@@ -1,0 +1,56 @@
+"""Checks on URLs, and the one proxy that REST and the websocket share."""
+
+from collections.abc import Sequence
+from ipaddress import ip_address
+from urllib.parse import urlsplit
+from urllib.request import getproxies, proxy_bypass
+
+from tickwatch.service.errors import InputError
+
+
+def check_url(what: str, url: str, schemes: Sequence[str]) -> None:
+    """Refuse anything but a scheme, a host and a port. The message never repeats a password."""
+    try:
+        parts = urlsplit(url)
+        usable = (
+            parts.scheme in schemes
+            and bool(parts.hostname)
+            and parts.port != 0
+            and parts.path in ("", "/")
+            and not parts.query
+        )
+    except ValueError:
+        usable = False
+    if not usable:
+        forms = " or ".join(f"{scheme}://HOST[:PORT]" for scheme in schemes)
+        raise InputError(f"{what} must have the form {forms}, with no path.")
+
+
+def choose_proxy(setting: str | None, rest_url: str) -> str | None:
+    """The setting, or else the environment's proxy for the REST host.
+
+    Left to themselves, the two client libraries read different variables.
+    """
+    proxy = setting or _environment_proxy(rest_url)
+    if proxy:
+        what = "The proxy" if setting else "The proxy in HTTPS_PROXY, HTTP_PROXY or ALL_PROXY"
+        check_url(what, proxy, ("http", "https"))
+    return proxy
+
+
+def _environment_proxy(url: str) -> str | None:
+    parts = urlsplit(url)
+    host = parts.hostname or ""
+    if _is_local(host) or proxy_bypass(host):
+        return None
+    proxies = getproxies()
+    proxy = proxies.get(parts.scheme) or proxies.get("all")
+    return f"http://{proxy}" if proxy and "://" not in proxy else proxy
+
+
+def _is_local(host: str) -> bool:
+    try:
+        address = ip_address(host)
+    except ValueError:
+        return host == "localhost"
+    return address.is_loopback or address.is_unspecified

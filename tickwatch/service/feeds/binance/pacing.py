@@ -1,0 +1,71 @@
+"""Ways of not asking too often."""
+
+import asyncio
+from time import monotonic
+
+
+class Backoff:
+    """Delays that double."""
+
+    def __init__(self, shortest: float, longest: float) -> None:
+        self._shortest = self._delay = shortest
+        self._longest = longest
+
+    def next(self) -> float:
+        delay, self._delay = self._delay, min(2 * self._delay, self._longest)
+        return delay
+
+    def reset(self) -> None:
+        self._delay = self._shortest
+
+
+class Pacer:
+    """Lets callers through one at a time, `interval` seconds apart."""
+
+    def __init__(self, interval: float) -> None:
+        self._interval = interval
+        self._open_at = 0.0
+        self._queue = asyncio.Lock()
+
+    def hold(self, seconds: float) -> None:
+        self._open_at = max(self._open_at, monotonic() + seconds)
+
+    async def wait(self) -> None:
+        async with self._queue:
+            while (delay := self._open_at - monotonic()) > 0:
+                await asyncio.sleep(delay)
+            self.hold(self._interval)
+
+
+class WeightLimiter:
+    """Keeps REST within a share of the weight that Binance allows an IP address each minute.
+
+    The exchange's own count, from the last reply, includes other programs on this address. Once
+    the share is spent, one request at a time goes out to learn whether the count has been reset,
+    so there is no need to know where the exchange's minute begins.
+    """
+
+    def __init__(self, *, share: float, probe_interval: float) -> None:
+        self.limit = 1_200  # The lowest known, until exchangeInfo tells.
+        self._share = share
+        self._probe_interval = probe_interval
+        self._used = 0
+        self._counted_at = monotonic()
+        self._gate = Pacer(0)
+        self._queue = asyncio.Lock()
+
+    async def spend(self, weight: int) -> None:
+        async with self._queue:
+            if monotonic() - self._counted_at > 60:  # A proxy may strip the header.
+                self.observe(0)
+            if self._used + weight > self._share * self.limit:
+                self._gate.hold(self._probe_interval)
+            await self._gate.wait()
+            self._used += weight
+
+    def observe(self, used: int) -> None:
+        self._used, self._counted_at = used, monotonic()
+
+    def pause(self, seconds: float) -> None:
+        """Hold back every request. Going on after a 429 earns a ban."""
+        self._gate.hold(seconds)

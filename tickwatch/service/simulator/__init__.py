@@ -1,0 +1,10 @@
+"""A local exchange that speaks the real protocols, plays candles at any speed and injects faults.
+
+`clock` and `server` know nothing of any one source. `binance` is a site on that server.
+"""
+
+from tickwatch.service.simulator.binance.limits import Limits
+from tickwatch.service.simulator.made_up import made_up_market
+from tickwatch.service.simulator.simulator import Simulator
+
+__all__ = ["Limits", "Simulator", "made_up_market"]
