@@ -9,9 +9,11 @@ from typing import Annotated
 import typer
 
 from tickwatch import __version__
+from tickwatch.service.cli.simulate import simulate
 from tickwatch.service.errors import TickwatchError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(simulate)
 
 
 def _print_version(wanted: bool) -> None:
