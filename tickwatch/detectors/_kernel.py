@@ -1,15 +1,20 @@
 """How kernels are compiled and cached, and the types they share."""
 
+import contextlib
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable
+import os
+import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 import platformdirs
+from numba.core import event
+from numba.extending import overload
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -23,22 +28,47 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile a loop that Python calls. It releases the GIL, and is cached on disk."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy")
-    shared_setting = numba.config.CACHE_DIR
-    root = Path(shared_setting or platformdirs.user_cache_dir("tickwatch"))
-    numba.config.CACHE_DIR = str(root / _digest(Path(inspect.getfile(function)).parent))
-    try:
-        compiled.enable_caching()
-    except RuntimeError:
-        pass  # Nowhere to write: compile on every start.
-    finally:
-        numba.config.CACHE_DIR = shared_setting
+    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    if root := _cache_root():
+        shared_setting = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(root / _digest(Path(inspect.getfile(function)).parent))
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = shared_setting
     return cast(Function, compiled)
 
 
 def formula(function: Function) -> Function:
     """Compile a step that kernels call."""
-    return cast(Function, numba.njit(function, error_model="numpy", forceinline=True))
+    # Within a kernel it needs no entry point for Python, which saves much of the compile time.
+    options = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
+    alone = functools.cache(lambda: numba.njit(function, **options))
+
+    @functools.wraps(function)
+    def step(*args: Any, **kwargs: Any) -> Any:
+        return alone()(*args, **kwargs)
+
+    overload(step, jit_options=options, strict=False)(lambda *args, **kwargs: function)
+    return cast(Function, step)
+
+
+def on_first_compile(callback: Callable[[], object]) -> None:
+    """Call `callback` once, on the compiling thread, when a kernel is not found in the cache."""
+    event.register("numba:compile", _FirstCompile(callback))
+
+
+class _FirstCompile(event.Listener):  # type: ignore[misc]
+    def __init__(self, callback: Callable[[], object]) -> None:
+        self._waiting = [callback]
+
+    def on_start(self, started: Any) -> None:
+        # Numba also compiles helpers of its own, some of them while it loads a cached kernel.
+        if self._waiting and started.data["dispatcher"].py_func.__module__.startswith("tickwatch"):
+            self._waiting.pop()()
+
+    def on_end(self, ended: Any) -> None:
+        pass
 
 
 def record(**fields: Any) -> np.dtype[np.void]:
@@ -51,3 +81,28 @@ def _digest(folder: Path) -> str:
     # Numba notices a change to a kernel's own file, but not to the formulas that it calls.
     sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    """The first folder that can be written to. With none, every start compiles."""
+    for folder in _cache_folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def _cache_folders() -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR)
+    yield platformdirs.user_cache_path("tickwatch")
+    yield Path(__file__).parent / "__pycache__"
+    with contextlib.suppress(OSError):
+        temporary = Path(tempfile.gettempdir(), f"tickwatch-kernels-{os.getuid()}")
+        temporary.mkdir(mode=0o700, exist_ok=True)
+        # The cache is code, so in a shared folder it must be one that nobody else can write to.
+        status = temporary.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+            yield temporary
