@@ -12,6 +12,9 @@ from tickwatch.detectors.afca import MIN_COINS
 from tickwatch.detectors.afca.detector import FIT_AGE
 from tickwatch.detectors.afca.features import COIN, basket_inputs
 
+WINDOW = 48
+# A window starts with an empty memory, which serving never has. Its first bars are not scored.
+BURN_IN = 8
 # The share of drawn baskets whose prices are rounded to coarser ticks.
 COARSE_SHARE = 0.35
 # Such a tick lies between these multiples of the coin's mean move.

@@ -1,4 +1,4 @@
-"""The conditional autoencoder r = β(z) · f + u, and the form of it that the service runs."""
+"""The conditional autoencoder r = β(z) · f + u, in the form that the service runs."""
 
 import itertools
 from collections.abc import Sequence
@@ -42,22 +42,6 @@ class BetaNetwork(Layer):
             x, part = layer(x, part)
             carried.append(part)
         return x, torch.cat(carried, dim=1) if self.memory else memory
-
-
-class ConditionalAutoencoder(nn.Module):
-    """The paper's model: betas from a coin's characteristics, times factors from `factors`."""
-
-    def __init__(self, architecture: Architecture, characteristics: int, factors: Layer) -> None:
-        super().__init__()
-        self.betas = BetaNetwork(architecture, characteristics, architecture.factors)
-        self.factors = factors
-
-    def forward(self, characteristics: Tensor, factor_inputs: Tensor) -> Tensor:
-        batch = characteristics.shape[1]
-        betas, _ = self.betas(characteristics, torch.zeros(batch, self.betas.memory))
-        factors, _ = self.factors(factor_inputs, torch.zeros(batch, self.factors.memory))
-        fit: Tensor = (betas * factors).sum(dim=2)
-        return fit
 
 
 class BasketModel(nn.Module):
@@ -109,6 +93,11 @@ class Ensemble(nn.Module):
         fits, scales, parts = zip(*results, strict=True)
         carried = torch.cat(parts, dim=1) if any(self.sizes) else memory * 0
         return sum(fits) / len(fits), sum(scales) / len(scales), carried
+
+
+def l1_norm(model: nn.Module) -> Tensor:
+    """The paper's penalty: the absolute sum of the weight matrices."""
+    return torch.stack([p.abs().sum() for p in model.parameters() if p.dim() > 1]).sum()
 
 
 def _split(memory: Tensor, sizes: Sequence[int]) -> list[Tensor]:

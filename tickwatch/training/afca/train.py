@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from tickwatch.detectors._kernel import Records
 from tickwatch.detectors.afca import FEATURES, KIND, MIN_COINS
@@ -14,14 +14,11 @@ from tickwatch.detectors.afca.detector import DEGREES_OF_FREEDOM
 from tickwatch.detectors.afca.inputs import CHARACTERISTICS, PORTFOLIOS, RISKS
 from tickwatch.detectors.afca.sequences import INPUT_NAMES
 from tickwatch.detectors.models import Card, DataSpan
-from tickwatch.training.afca.data import Batch, Windows, draw_sequences, split_time
-from tickwatch.training.afca.model import Architecture, BasketModel, Ensemble
+from tickwatch.training.afca.data import BURN_IN, WINDOW, Batch, Windows, draw_sequences, split_time
+from tickwatch.training.afca.model import Architecture, BasketModel, Ensemble, l1_norm
 from tickwatch.training.export import export_model
 from tickwatch.training.fitting import OnEpoch, Schedule, TrainingError, fit, seed_everything
 
-WINDOW = 48
-# A window starts with an empty memory, which serving never has. Its first bars are not scored.
-BURN_IN = 8
 _BATCH, _VALIDATION_WINDOWS = 128, 3000
 # In scales. Beyond it the fit's loss is linear: an anomaly is not something to learn to explain.
 _HUBER = 4.0
@@ -74,11 +71,6 @@ def train_afca(
         validation=_validation_scores(ensemble, validation),
     )
     return _export(ensemble, path, card)
-
-
-def l1_norm(model: nn.Module) -> Tensor:
-    """The paper's penalty: the absolute sum of the weight matrices."""
-    return torch.stack([p.abs().sum() for p in model.parameters() if p.dim() > 1]).sum()
 
 
 def _windows(coins: Sequence[Records], interval: int, settings: Settings) -> tuple[Windows, Batch]:
