@@ -1,0 +1,120 @@
+"""One point: judge it against its forecast, then learn from it."""
+
+import math
+
+import numpy as np
+
+from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel
+from tickwatch.detectors.forecast import LEVELS, MEDIAN
+from tickwatch.detectors.general.centre import learn_centre, start_centre
+from tickwatch.detectors.general.clock import advance_clock
+from tickwatch.detectors.general.kinds import PER_BLOCK
+from tickwatch.detectors.general.luck import allow_for_blocks, learn_luck
+from tickwatch.detectors.general.outlook import Outlook, outlook_at, outlook_quantile
+from tickwatch.detectors.general.rarity import judge_rarity, surprisal_of
+from tickwatch.detectors.general.scale import learn_scale
+from tickwatch.detectors.general.state import JUDGED, GeneralSettings
+from tickwatch.detectors.scusum import scusum_step
+from tickwatch.detectors.shape import learn_shape, shape_cdf, start_shape
+from tickwatch.detectors.ties import ROUNDING, dither, next_tick
+
+_LARGEST_VALUE = 1e150
+# In the state's units, which must fit single precision.
+_FURTHEST = 1e30
+
+
+@formula
+def _leave_blank(out: Record) -> None:
+    for k in range(len(LEVELS)):
+        out.quantiles[k] = math.nan
+    out.pit = out.surprisal = out.error = out.probability = out.score = math.nan
+    out.shift.probability = out.shift.total = out.shift.spread = math.nan
+    out.shift.length = 0
+
+
+@formula
+def _place(state: Record, outlook: Outlook, value: float, out: Record) -> None:
+    """Say where the value fell in its forecast, and learn the errors' shape from that."""
+    for k in range(len(LEVELS)):
+        out.quantiles[k] = outlook_quantile(state, outlook, LEVELS[k])
+    out.error = value * state.unit - out.quantiles[MEDIAN]
+    spread = (dither(state.clock.step) - 0.5) * 4 * outlook.floor
+    size = (value + spread - outlook.centre) / outlook.scale
+    out.pit = shape_cdf(state.shape, size)
+    learn_shape(state.shape, size, False)
+
+
+@formula
+def _signed_surprisal(state: Record, outlook: Outlook, value: float, blocks: float) -> float:
+    if blocks == 0 and value == 0:
+        return 0.0
+    if blocks > 0 and blocks < math.inf:
+        shape = state.luck.shape
+        size = allow_for_blocks(state.luck, blocks, value, outlook.centre, outlook.scale)
+    else:
+        shape = state.shape
+        error = value - outlook.centre
+        size = math.copysign(max(abs(error) - 2 * outlook.floor, 0.0), error) / outlook.scale
+    surprisal = surprisal_of(shape, size) if size != 0 else 0.0
+    signed = surprisal if shape_cdf(shape, size) > 0.5 else -surprisal
+    if blocks > 0 and blocks < math.inf:
+        learn_luck(state.luck, size)
+    return signed
+
+
+@formula
+def _observe(
+    state: Record, pool: Record, value: float, blocks: float, s: GeneralSettings, out: Record
+) -> None:
+    clock = state.clock
+    outlook = outlook_at(state, float(clock.time), clock.step)
+    if state.seen >= s.warm_up:
+        signed = _signed_surprisal(state, outlook, value, blocks)
+        _place(state, outlook, value, out)
+        out.surprisal = abs(signed)
+        out.probability = judge_rarity(state.rarity, pool, out.surprisal)
+        scusum_step(state.scusum, min(max(signed, -6.0), 6.0), s.scusum, out.shift)
+        out.score = -math.log10(out.probability)
+
+    move = value - state.last_value
+    if abs(move) > ROUNDING * abs(value):
+        state.tick = next_tick(state.tick, move)
+    error = (value - outlook.centre) / outlook.widening
+    learn_scale(state.scale, error, outlook.magnitude, max(outlook.floor, state.tick / 4))
+
+    anomaly = s.mask_anomalies and out.probability < s.mask_below
+    state.masked = state.masked + 1 if anomaly else 0
+    if not 0 < state.masked <= s.longest_mask:
+        scale = max(outlook.scale, state.tick / 4)
+        learn_centre(
+            state.centre, clock, clock.step - state.last_step, value, scale, state.seen + 1
+        )
+        state.last_step = clock.step
+
+
+@kernel
+def run_general(
+    states: Records, pool: Records, rows: Ints, points: Records, kinds: Ints, s: GeneralSettings
+) -> Records:
+    """Judge `points[i]` with `states[rows[i]]`, in order."""
+    judged = np.empty(len(rows), JUDGED)
+    for i in range(len(rows)):
+        state, point, out = states[rows[i]], points[i], judged[i]
+        _leave_blank(out)
+        if state.clock.points > 0 and point.order <= state.clock.order:
+            continue
+        advance_clock(state.clock, point.order, point.time, kinds[rows[i]] == PER_BLOCK)
+        if not abs(point.value) < _LARGEST_VALUE:
+            continue
+        if state.unit == 0:
+            state.unit = abs(point.value)
+        value = min(max(point.value / state.unit, -_FURTHEST), _FURTHEST) if state.unit else 0.0
+        if state.seen == 0:
+            start_shape(state.shape)
+            start_centre(state.centre, value)
+            state.last_step = state.clock.step
+        else:
+            _observe(state, pool[0], value, point.blocks, s, out)
+        state.seen += 1
+        state.last_value, state.lowest = value, min(state.lowest, value)
+    return judged
