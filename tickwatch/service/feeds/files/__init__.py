@@ -9,13 +9,13 @@ __all__ = [
     "DecimalMark",
     "Files",
     "ReadOptions",
-    "open_candles",
     "open_files",
     "read_candles",
+    "read_tables",
 ]
 
 if TYPE_CHECKING:
-    from tickwatch.service.feeds.files.reader import Files, open_candles, open_files, read_candles
+    from tickwatch.service.feeds.files.reader import Files, open_files, read_candles, read_tables
 else:
 
     def __getattr__(name: str) -> Any:

@@ -1,8 +1,8 @@
-"""Candle files joined by symbol, whole or as windows of time."""
+"""Files joined by symbol and by series, whole or as windows of time."""
 
-import zipfile
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,70 +10,132 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tickwatch.service.errors import InputError
+from tickwatch.service.feeds.files.candles import find_candle_columns, read_candle_rows
+from tickwatch.service.feeds.files.formats import load_sheets
+from tickwatch.service.feeds.files.interval import IntervalFinder
 from tickwatch.service.feeds.files.options import DEFAULT_OPTIONS, ReadOptions
-from tickwatch.service.ticks import CANDLE, MINUTE, CandleBatch, Candles
+from tickwatch.service.feeds.files.sheet import Sheet
+from tickwatch.service.feeds.files.sources import Source, find_sources
+from tickwatch.service.feeds.files.spool import Spool
+from tickwatch.service.feeds.files.tables import read_table_rows
+from tickwatch.service.feeds.files.time_column import read_time_column
+from tickwatch.service.ticks import CANDLE, POINT, CandleBatch, Candles, PointBatch
 
-
-def _load(path: Path) -> NDArray[np.void]:
-    try:
-        if path.suffix == ".parquet":
-            frame = pl.read_parquet(path)
-        else:
-            if path.suffix == ".zip":
-                with zipfile.ZipFile(path) as archive:
-                    data = archive.read(archive.namelist()[0])
-            else:
-                data = path.read_bytes()
-            frame = pl.read_csv(data, has_header=not data[:1].isdigit())
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"{path}: {error}") from None
-    rows = np.empty(len(frame), CANDLE)
-    for name, column in zip(CANDLE.names or (), frame, strict=False):
-        rows[name] = column.to_numpy()
-    rows["time"][rows["time"] > 10**14] //= 1000
-    return rows
+_WINDOW_ROWS = 200_000
 
 
 class Files:
-    def __init__(self, candles: list[Candles]) -> None:
-        self._candles = candles
-        self.symbols = [part.symbol for part in candles]
-        self.series: list[str] = []
-        self.total_rows = sum(len(part.rows) for part in candles)
-        self.skipped: Counter[str] = Counter()
+    """Files that have been read and checked, ready to be played in the order of time.
 
-    def batches(self, max_rows: int = 200_000) -> Iterator[CandleBatch]:
-        for interval in sorted({part.interval for part in self._candles}):
-            group = [part for part in self._candles if part.interval == interval]
-            times = np.unique(np.concatenate([part.rows["time"] for part in group]))
-            step = max(1, max_rows // len(group))
-            for first in range(0, len(times), step):
-                start, last = times[first], int(times[first : first + step][-1])
-                parts = []
-                for part in group:
-                    low, high = np.searchsorted(part.rows["time"], [start, last + 1])
-                    parts.append(Candles(part.symbol, interval, part.rows[low:high]))
-                yield CandleBatch.of(parts, complete_through=last)
+    `total_rows` counts candles and points, the repeated ones among them too. `skipped` counts what
+    was left out, by reason, and is complete once `batches` is exhausted.
+    """
+
+    def __init__(self, paths: Sequence[Path], options: ReadOptions) -> None:
+        self._options = options
+        self._candles = Spool(CANDLE, "close")
+        self._points = Spool(POINT, "value")
+        self._spellings: dict[str, str] = {}
+        self._finders: dict[str, IntervalFinder] = {}
+        self._unreadable: Counter[str] = Counter()
+        self._tables: list[str] = []
+        for source in find_sources(paths, options.max_unpacked_mb):
+            self._read(source)
+
+        self.symbols = self._candles.names
+        self.series = self._points.names
+        self.intervals = {name: self._finders[name].interval() for name in self.symbols}
+        self.total_rows = self._candles.total_rows + self._points.total_rows
+        self.skipped = self._unreadable.copy()
+        if not self.total_rows:
+            raise InputError(f"found no usable rows in {', '.join(map(str, paths)) or 'no files'}")
+
+    def batches(self, max_rows: int = _WINDOW_ROWS) -> Iterator[CandleBatch | PointBatch]:
+        """The candles of each interval in turn, the shortest first, and then the tables' points.
+
+        Rows are ordered by time. A batch exceeds `max_rows` only to keep one time's rows together.
+        """
+        self.skipped.clear()
+        self.skipped.update(self._unreadable)
+        for interval in sorted(set(self.intervals.values())):
+            symbols = [name for name in self.symbols if self.intervals[name] == interval]
+            for owners, rows in self._candles.merged(symbols, max_rows, self.skipped):
+                yield CandleBatch(symbols, owners, rows, interval, int(rows["time"][-1]))
+        for owners, rows in self._points.merged(self.series, max_rows, self.skipped):
+            yield PointBatch(self.series, owners, rows)
+
+    def candles(self) -> list[Candles]:
+        """Each symbol's candles at once. Refuses files that hold anything else."""
+        if self._tables:
+            raise InputError(
+                f"{self._tables[0]}: it holds no candles, which need open, high, low and close"
+            )
+        return [
+            Candles(symbol, self.intervals[symbol], _whole(self._candles, symbol))
+            for symbol in self.symbols
+        ]
+
+    def tables(self) -> dict[str, NDArray[np.void]]:
+        """Each table series' points at once. Refuses files that hold candles."""
+        if self.symbols:
+            raise InputError(f"the files hold candles of {self.symbols[0]}; --value picks a column")
+        return {series: _whole(self._points, series) for series in self.series}
+
+    def _read(self, source: Source) -> None:
+        options = self._options
+        sheets = load_sheets(source, options.encoding)
+        for sheet in sheets:
+            time = read_time_column(sheet, options)
+            columns = {} if options.value_columns else find_candle_columns(sheet, time, options)
+            if columns:
+                for symbol, rows in read_candle_rows(sheet, time, columns, options, source.stem):
+                    self._add_candles(symbol, _sorted(rows), sheet.label)
+                self._unreadable += sheet.skipped
+                continue
+            # A table's keys and columns are judged on all of its rows.
+            if rest := list(sheets):
+                sheet = _stacked([sheet, *rest])
+                time = read_time_column(sheet, options)
+            self._tables.append(sheet.label)
+            for series, points in read_table_rows(sheet, time, options, source.stem):
+                if len(points):
+                    self._points.add(series, _sorted(points), sheet.label)
+            self._unreadable += sheet.skipped
+
+    def _add_candles(self, symbol: str, rows: NDArray[np.void], label: str) -> None:
+        symbol = self._spellings.setdefault(symbol.casefold(), symbol)
+        self._finders.setdefault(symbol, IntervalFinder(symbol)).see(rows["time"], label)
+        self._candles.add(symbol, rows, label)
 
 
-def open_candles(paths: Sequence[Path], options: ReadOptions = DEFAULT_OPTIONS) -> Files:
-    return Files(read_candles(paths, options))
+def open_files(paths: Sequence[Path], options: ReadOptions = DEFAULT_OPTIONS) -> Files:
+    """Read candles and tables. Any `InputError` comes now, before the first batch."""
+    return Files(paths, options)
 
 
 def read_candles(
     paths: Sequence[Path], options: ReadOptions = DEFAULT_OPTIONS, *, symbol: str | None = None
 ) -> list[Candles]:
-    parts = defaultdict(list)
-    for path in paths:
-        for file in sorted(path.iterdir()) if path.is_dir() else [path]:
-            parts[symbol or options.symbol or file.stem.split("-")[0]].append(_load(file))
-    candles = []
-    for name, pieces in sorted(parts.items()):
-        rows = np.concatenate(pieces)
-        times, first = np.unique(rows["time"], return_index=True)
-        interval = int(np.diff(times).min()) if len(times) > 1 else MINUTE
-        candles.append(Candles(name, interval, rows[first]))
-    return candles
+    """Each symbol's candles, by name. `symbol` names them all, as `options.symbol` does."""
+    return Files(paths, replace(options, symbol=symbol or options.symbol)).candles()
 
 
-open_files = open_candles
+def read_tables(
+    paths: Sequence[Path], options: ReadOptions = DEFAULT_OPTIONS
+) -> dict[str, NDArray[np.void]]:
+    """Each series' `POINT` rows, by id."""
+    return Files(paths, options).tables()
+
+
+def _sorted(rows: NDArray[np.void]) -> NDArray[np.void]:
+    times = rows["time"]
+    return rows if (times[1:] >= times[:-1]).all() else rows.take(times.argsort(kind="stable"))
+
+
+def _stacked(parts: Sequence[Sheet]) -> Sheet:
+    columns = [pl.concat(cells) for cells in zip(*(part.columns for part in parts), strict=True)]
+    return Sheet(parts[0].label, parts[0].names, columns, np.concatenate([p.lines for p in parts]))
+
+
+def _whole(spool: Spool, name: str) -> NDArray[np.void]:
+    return np.concatenate([rows for _, rows in spool.merged([name], _WINDOW_ROWS, Counter())])
