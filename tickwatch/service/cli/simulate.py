@@ -27,13 +27,14 @@ def simulate(
         str | None,
         typer.Option(
             metavar="TIME",
-            help="Where the clock starts, in ISO 8601. By default 4 days into the data, or halfway.",
+            help="Where the clock starts, in ISO 8601. Default: 4 days into the data, or halfway.",
         ),
     ] = None,
     faults: Annotated[
         float,
         typer.Option(
             min=0,
+            max=86_400,
             metavar="SECONDS",
             help="Inject a random fault this often on average; 0 for none.",
         ),
@@ -93,7 +94,7 @@ async def _serve(simulator: "Simulator", *, fault_interval: float, seed: int) ->
         results.print(f"TICKWATCH_BINANCE_WS_URL={simulator.ws_url}")
         results.print(f"TICKWATCH_BINANCE_REST_URL={simulator.rest_url}")
         results.print(f"TICKWATCH_SYMBOLS={','.join(simulator.faults.symbols)}")
-        injector = tasks.create_task(inject_faults()) if fault_interval else None
+        injector = tasks.create_task(inject_faults()) if fault_interval > 0 else None
         await simulator.finished()
         if injector:
             injector.cancel()

@@ -14,7 +14,7 @@ _EVENTFUL_SPAN = 2 * DAY
 _MINUTES_PER_DAY = DAY // MINUTE
 
 
-def made_up_market(*, seed: int, end: int, days: float, symbols: int = 8) -> list[Candles]:
+def made_up_market(seed: int, end: int, days: float, symbols: int = 8) -> list[Candles]:
     """One-minute candles of DEMOAUSDT, DEMOBUSDT and so on. The last closes at or before `end`.
 
     The coins follow a common factor, with fat tails, clustered volatility and a daily rhythm.

@@ -14,7 +14,9 @@ def check_url(what: str, url: str, schemes: Sequence[str]) -> None:
         parts = urlsplit(url)
         usable = (
             parts.scheme in schemes
-            and bool(parts.hostname)
+            and bool((parts.hostname or "").encode("idna"))
+            and url.isprintable()
+            and " " not in url
             and parts.port != 0
             and parts.path in ("", "/")
             and not parts.query
@@ -24,6 +26,11 @@ def check_url(what: str, url: str, schemes: Sequence[str]) -> None:
     if not usable:
         forms = " or ".join(f"{scheme}://HOST[:PORT]" for scheme in schemes)
         raise InputError(f"{what} must have the form {forms}, with no path.")
+
+
+def host_of(url: str) -> str:
+    """The host and port, without the password that may precede them."""
+    return urlsplit(url).netloc.rpartition("@")[2]
 
 
 def choose_proxy(setting: str | None, rest_url: str) -> str | None:

@@ -39,7 +39,8 @@ class Backfill:
 
     async def run(self) -> None:
         while True:
-            if self._wanted() or self._clock.age >= self._options.clock_interval:
+            clock_is_old = self._clock.age >= self._options.clock_interval
+            if clock_is_old or self._rest.problem or self._wanted():
                 # Which rows are final depends on the time, so it does not rest on a frame alone.
                 await self._ask_time()
                 if window := self._wanted():

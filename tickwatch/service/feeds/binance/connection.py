@@ -8,6 +8,8 @@ from time import monotonic
 import msgspec
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
+from websockets.frames import Frame, Opcode
+from websockets.protocol import Event
 
 from tickwatch.service.feeds.binance import wire
 from tickwatch.service.feeds.binance.clock import ExchangeClock
@@ -17,6 +19,29 @@ from tickwatch.service.feeds.binance.options import BinanceOptions
 logger = logging.getLogger(__name__)
 
 _ENVELOPE_BYTES = 64  # A SUBSCRIBE without its names, rounded up.
+_SAMPLE_INTERVAL = 0.05  # Seconds between the open klines that are read.
+
+
+class ThinningSocket(ClientConnection):
+    """Drops open klines before they are queued, decoded, or wake the reader.
+
+    They are of use only as signs of life and of the time, and a few a second are enough for that.
+    """
+
+    _sampled_at = 0.0
+
+    def process_event(self, event: Event) -> None:
+        if (
+            isinstance(event, Frame)
+            and event.opcode is Opcode.TEXT
+            and event.fin
+            and wire.is_open_kline(bytes(event.data))
+        ):
+            moment = monotonic()
+            if moment - self._sampled_at < _SAMPLE_INTERVAL:
+                return
+            self._sampled_at = moment
+        super().process_event(event)
 
 
 class Connection:
@@ -95,13 +120,7 @@ class Connection:
         """Never waits for anything but the socket, so the receive queue cannot fill up."""
         try:
             while True:
-                frame = await self._socket.recv(decode=False)
-                # An open kline is of use only as a sign of life, and a few a second are enough.
-                if (
-                    not wire.is_open_kline(frame)
-                    or monotonic() - self._heard_at >= self._options.poll_interval
-                ):
-                    self._handle(frame)
+                self._handle(await self._socket.recv(decode=False))
         except ConnectionClosed as error:
             return f"it was closed ({error})"
 

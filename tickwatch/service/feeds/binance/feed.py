@@ -6,7 +6,7 @@ from contextlib import aclosing
 from time import monotonic
 
 from tickwatch.service.feeds.binance import symbols
-from tickwatch.service.feeds.binance.addresses import choose_proxy
+from tickwatch.service.feeds.binance.addresses import choose_proxy, host_of
 from tickwatch.service.feeds.binance.errors import RestrictedError, RetryableError
 from tickwatch.service.feeds.binance.options import BinanceOptions
 from tickwatch.service.feeds.binance.pacing import Backoff
@@ -66,7 +66,7 @@ class BinanceFeed:
                 reasons = some_of(selection.complaints, separator="; ")
                 self._go_down(f"No symbol to follow: {reasons}. Change TICKWATCH_SYMBOLS.")
             except RetryableError as error:
-                self._go_down(unreachable(f"{self._options.rest_url}: {error}"))
+                self._go_down(unreachable(f"{host_of(self._options.rest_url)}: {error}"))
             await asyncio.sleep(backoff.next())
 
     async def _select(self, rest: RestClient) -> symbols.Selection:

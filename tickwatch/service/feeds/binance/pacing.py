@@ -32,7 +32,7 @@ class Pacer:
 
     async def wait(self) -> None:
         async with self._queue:
-            while (delay := self._open_at - monotonic()) > 0:
+            while (delay := self._open_at - monotonic()) > 0:  # noqa: ASYNC110 (a hold may grow)
                 await asyncio.sleep(delay)
             self.hold(self._interval)
 

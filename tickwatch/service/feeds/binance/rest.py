@@ -6,7 +6,6 @@ from functools import partial
 from typing import TypeVar
 
 import httpx
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -91,7 +90,7 @@ class RestClient:
                 )
         try:
             result = parse(response.content)
-        except (ValueError, msgspec.DecodeError) as error:
+        except wire.MalformedError as error:
             raise self._failed(RetryableError(f"malformed reply to {call}: {error}")) from None
         self.problem = None
         return result
@@ -104,4 +103,4 @@ class RestClient:
 
 
 def _parser(shape: type[T]) -> Callable[[bytes], T]:
-    return partial(msgspec.json.decode, type=shape, strict=False)
+    return partial(wire.parse_reply, shape)

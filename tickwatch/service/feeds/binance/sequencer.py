@@ -5,6 +5,7 @@ seconds. Warm-up, the hole after a reconnect and a single lost close are all one
 symbols have not accounted for a minute whose deadline has passed.
 """
 
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -58,6 +59,9 @@ class Sequencer:
         self._conceded = self._announced  # Nobody is waited for through this minute.
         self._ready_since: float | None = None
         self._overdue_since: float | None = None
+        # Summaries of the lanes, so that neither one close nor an idle poll visits them all.
+        self._awaited_minutes = self._count_awaited()
+        self._oldest_ready: int | None = None
 
     def due(self, now: int) -> int:
         """The last minute whose deadline has passed."""
@@ -65,9 +69,10 @@ class Sequencer:
 
     def position(self) -> int:
         """The minute through which all that can be had has been released."""
-        awaited = self._awaited()
-        checked = min(lane.checked for lane in [a for a in awaited if not a.failing] or awaited)
-        oldest = self._oldest_ready()
+        awaited = [lane for lane in self._lanes.values() if not lane.suspended]
+        answering = [lane for lane in awaited if not lane.failing]
+        checked = min(lane.checked for lane in answering or awaited or self._lanes.values())
+        oldest = self._oldest_ready
         return checked if oldest is None else min(checked, oldest - MINUTE)
 
     def absent(self) -> list[str]:
@@ -79,15 +84,28 @@ class Sequencer:
         """Stop waiting for exactly these symbols, each until its next bar."""
         for symbol, lane in self._lanes.items():
             lane.suspended = symbol in symbols
+        self._awaited_minutes = self._count_awaited()
 
     def receive(self, symbol: str, bar: Bar) -> None:
         """Take a closed bar from the stream."""
-        if lane := self._lanes.get(symbol):
-            lane.add_streamed(bar)
+        lane = self._lanes.get(symbol)
+        if lane is None:
+            return
+        if not lane.suspended:
+            self._awaited_minutes[lane.next] -= 1
+            if not self._awaited_minutes[lane.next]:
+                self._awaited_minutes.pop(lane.next)
+        lane.add_streamed(bar)
+        self._awaited_minutes[lane.next] += 1
+        ready = lane.oldest_ready
+        if ready is not None and (self._oldest_ready is None or ready < self._oldest_ready):
+            self._oldest_ready = ready
 
     def wanted(self, now: int, moment: float) -> Window | None:
         """What to ask REST for. Nothing until the last window has gone out, to bound memory."""
         due = self.due(now)
+        if self._all_in() >= due:
+            return None
         behind = {
             symbol: lane
             for symbol, lane in self._lanes.items()
@@ -122,13 +140,15 @@ class Sequencer:
             lane.note_attempt(
                 asked_through=lane.next - MINUTE if cut_short else overdue, moment=moment
             )
+        self._awaited_minutes = self._count_awaited()
+        self._oldest_ready = self._find_oldest_ready()
         self._concede(overdue)
         return holes
 
     def release(self, now: int, moment: float) -> CandleBatch | None:
         """The next batch to append, if one is due. Call again until there is none."""
         complete = self._complete_through(now, moment)
-        oldest = self._oldest_ready()
+        oldest = self._oldest_ready
         if oldest is None:
             self._ready_since = None
             return self._batch(complete, complete) if complete > self._announced else None
@@ -141,13 +161,12 @@ class Sequencer:
             batch = self._batch(last, complete)
         else:
             return None
-        if self._oldest_ready() is None or batch.complete_through is not None:
+        if self._oldest_ready is None or batch.complete_through is not None:
             self._ready_since = None
         return batch
 
     def _complete_through(self, now: int, moment: float) -> int:
-        all_in = min(lane.next for lane in self._awaited()) - MINUTE
-        complete = max(all_in, self._conceded, self._announced)
+        complete = max(self._all_in(), self._conceded, self._announced)
         if complete >= self.due(now):
             self._overdue_since = None
         elif self._overdue_since is None or complete > self._announced:
@@ -162,7 +181,7 @@ class Sequencer:
         self._conceded = max(self._conceded, min(through, newest))
 
     def _count_closed(self, rows: NDArray[np.void], window: Window) -> int:
-        """REST does not flag its open row, and can lag: trust one with a successor, or an old one."""
+        """REST can lag and does not flag its open row: trust old rows, or those with a next."""
         times = rows["time"]
         count = int(np.searchsorted(times, window.through + MINUTE))
         if 0 < count == len(rows) and times[-1] + MINUTE + self._options.max_rest_lag > window.now:
@@ -184,6 +203,7 @@ class Sequencer:
             bar_owners += [len(symbols)] * len(streamed)
             if len(fetched) or streamed:
                 symbols.append(symbol)
+        self._oldest_ready = self._find_oldest_ready()
         through = min(last, complete)
         is_news = through > self._announced
         self._announced = max(self._announced, through)
@@ -194,10 +214,13 @@ class Sequencer:
             complete_through=through if is_news else None,
         )
 
-    def _awaited(self) -> list[Lane]:
-        lanes = self._lanes.values()
-        return [lane for lane in lanes if not lane.suspended] or list(lanes)
+    def _all_in(self) -> int:
+        """The last minute that every awaited symbol has accounted for."""
+        return min(self._awaited_minutes, default=self._announced + MINUTE) - MINUTE
 
-    def _oldest_ready(self) -> int | None:
+    def _count_awaited(self) -> Counter[int]:
+        return Counter(lane.next for lane in self._lanes.values() if not lane.suspended)
+
+    def _find_oldest_ready(self) -> int | None:
         times = (lane.oldest_ready for lane in self._lanes.values())
         return min((time for time in times if time is not None), default=None)

@@ -53,11 +53,12 @@ class Session:
             selection.symbols, options, self._clock, proxy=proxy, on_close=self._receive
         )
         self._backfill = Backfill(
-            options, rest, self._clock, self._sequencer, on_filled=self._news.set
+            options, rest, self._clock, self._sequencer, on_filled=self._note_change
         )
         # Both are read only between appends, so the status never runs ahead of the store.
         self._position = self._sequencer.position()
         self._absent: list[str] = []
+        self._has_moved = False
         self._tracker = StatusTracker(
             position=self._position,
             warming=not starts.keys() <= last_stored.keys(),
@@ -89,15 +90,22 @@ class Session:
         self._sequencer.receive(symbol, bar)
         self._news.set()
 
+    def _note_change(self) -> None:
+        self._has_moved = True
+        self._news.set()
+
     async def _append_batches(self) -> None:
         while True:
             self._news.clear()
+            if self._has_moved:
+                self._has_moved = False
+                self._position, self._absent = self._sequencer.position(), self._sequencer.absent()
             batch = self._sequencer.release(self._clock.ago(self._options.coalesce), monotonic())
             if batch:
                 await self._sink.append(batch)
+                self._has_moved = True
                 await asyncio.sleep(0)  # A sink that never waits must not starve the readers.
                 continue
-            self._position, self._absent = self._sequencer.position(), self._sequencer.absent()
             with suppress(TimeoutError):
                 async with asyncio.timeout(self._options.poll_interval):
                     await self._news.wait()
@@ -115,3 +123,4 @@ class Session:
                 continue
             served = {listing.symbol for listing in listings if listing.has_klines}
             self._sequencer.suspend(set(self._absent) - served)
+            self._note_change()

@@ -8,7 +8,7 @@ from websockets.asyncio.client import connect
 from websockets.exceptions import InvalidStatus, WebSocketException
 
 from tickwatch.service.feeds.binance.clock import ExchangeClock
-from tickwatch.service.feeds.binance.connection import Connection
+from tickwatch.service.feeds.binance.connection import Connection, ThinningSocket
 from tickwatch.service.feeds.binance.errors import RetryableError, describe, http_error
 from tickwatch.service.feeds.binance.options import BinanceOptions
 from tickwatch.service.feeds.binance.pacing import Backoff, Pacer
@@ -80,7 +80,8 @@ class Streams:
             socket = await connect(
                 self._options.ws_url.rstrip("/") + "/stream",
                 proxy=self._proxy,
-                compression=None,  # Inflating frames only to drop them would cost more than all else.
+                create_connection=ThinningSocket,
+                compression=None,  # Most frames would be inflated only to be dropped.
                 open_timeout=self._options.request_timeout,
                 close_timeout=self._options.handover_overlap,
                 ping_interval=self._options.ping_interval,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import isfinite
-from typing import Any
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from tickwatch.service.ticks import CANDLE
 
 Bar = tuple[int, float, float, float, float, float]  # The fields of `CANDLE`.
+
+T = TypeVar("T")
 
 _END_OF_TIME = 10**13  # Later than this is microseconds or nonsense.
 
@@ -76,7 +78,7 @@ class Ticker(msgspec.Struct, rename="camel"):
 
 
 class ServerTime(msgspec.Struct, rename="camel"):
-    server_time: int
+    server_time: Annotated[int, msgspec.Meta(ge=0, lt=_END_OF_TIME)]
 
 
 class _Candle(msgspec.Struct, gc=False):
@@ -151,6 +153,13 @@ def _kline(event: _Frame) -> Kline | None:
     return Kline(event.symbol, event.event_time, candle.closed, bar)
 
 
+def parse_reply(shape: type[T], body: bytes) -> T:
+    try:
+        return msgspec.json.decode(body, type=shape, strict=False)
+    except (ValueError, msgspec.DecodeError, RecursionError) as error:
+        raise MalformedError(str(error)) from None
+
+
 def parse_klines(body: bytes) -> NDArray[np.void]:
     """The rows of `/api/v3/klines`. The last may still be open."""
     try:
@@ -158,7 +167,7 @@ def parse_klines(body: bytes) -> NDArray[np.void]:
     except (ValueError, msgspec.DecodeError, OverflowError, RecursionError) as error:
         raise MalformedError(str(error)) from None
     times = rows["time"]
-    if np.any(times[1:] <= times[:-1]) or np.any(times >= _END_OF_TIME):
+    if np.any(times[1:] <= times[:-1]) or np.any((times < 0) | (times >= _END_OF_TIME)):
         raise MalformedError("the klines' times are out of order or impossible")
     if not all(np.isfinite(rows[name]).all() for name in CANDLE.names or ()):
         raise MalformedError("a kline holds a number that is not finite")

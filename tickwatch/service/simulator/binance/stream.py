@@ -112,7 +112,7 @@ class Stream:
         updated_at = 0.0
         while True:
             await self._clock.wait_until((self._played // _UPDATE_INTERVAL + 1) * _UPDATE_INTERVAL)
-            # One minute at most, so that a slow client gets its bars in order and in bounded memory.
+            # One minute at most, so a slow client gets its bars in order and in bounded memory.
             minute_end = (self._played // MINUTE + 1) * MINUTE
             self._played = min(self._clock.now(), minute_end)
             if self.stalled:
