@@ -80,7 +80,8 @@ def _crashes(rng: np.random.Generator, count: int) -> Floats:
 def _aftershocks(shocks: Floats) -> Floats:
     """The factor by which volatility is raised in the minutes after large moves."""
     fading = np.append(0, np.exp(-np.arange(180) / 25))
-    return 1 + 50 * np.convolve(np.abs(shocks), fading)[: len(shocks)]
+    echo: Floats = np.convolve(np.abs(shocks), fading)[: len(shocks)]
+    return 1 + 50 * echo
 
 
 def _wander(rng: np.random.Generator, count: int, *, memory: int) -> Floats:
@@ -92,7 +93,8 @@ def _wander(rng: np.random.Generator, count: int, *, memory: int) -> Floats:
 
 def _fat_tailed(rng: np.random.Generator, count: int) -> Floats:
     """Student's t with 5 degrees of freedom, scaled to unit variance."""
-    return rng.standard_t(5, count) * 0.6**0.5
+    draws: Floats = rng.standard_t(5, count)
+    return draws * 0.6**0.5
 
 
 def _name(index: int) -> str:
