@@ -93,8 +93,8 @@ def _wander(rng: np.random.Generator, count: int, *, memory: int) -> Floats:
 
 def _fat_tailed(rng: np.random.Generator, count: int) -> Floats:
     """Student's t with 5 degrees of freedom, scaled to unit variance."""
-    draws: Floats = rng.standard_t(5, count)
-    return draws * 0.6**0.5
+    draws: Floats = rng.standard_t(5, count) * 0.6**0.5
+    return draws
 
 
 def _name(index: int) -> str:
