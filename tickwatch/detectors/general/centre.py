@@ -27,6 +27,8 @@ SEASONS = 6
 _FOUND = 4
 _RIVALS = (SEASONS + 1) * SMOOTHERS
 _OUTLIER = 5.0  # In scales.
+# A season has to earn its place: it pays this much log likelihood a step.
+_SEASON_TOLL = 0.01
 # Beyond this many steps, a gap makes a forecast no vaguer.
 _LONGEST_ECHO = 240
 
@@ -128,11 +130,12 @@ def learn_centre(
         if centre.losses[team * SMOOTHERS] == math.inf:
             continue
         shift, factor = _effect(centre, team, float(clock.time), clock.step)
+        toll = _SEASON_TOLL if team < SEASONS else 0.0
         for k in range(SMOOTHERS):
             rival = team * SMOOTHERS + k
             smoother = centre.smoothers[rival]
             error = value - shift - factor * project(smoother, k, ahead)
-            centre.losses[rival] = charge(centre.losses[rival], misfit(error / scale))
+            centre.losses[rival] = charge(centre.losses[rival], misfit(error / scale) + toll)
             learn_smoother(smoother, k, ahead, error / factor, limit / factor, seen)
     remember(centre.history, value, ahead)
     _review_cycles(centre, clock, seen)

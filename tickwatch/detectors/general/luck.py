@@ -3,7 +3,7 @@
 import math
 
 from tickwatch.detectors._kernel import Record, formula, record
-from tickwatch.detectors.shape import SHAPE, learn_shape, start_shape
+from tickwatch.detectors.shape import SHAPE, start_shape
 
 _MEMORY = 500
 _BLOCKS_MEMORY = 100
@@ -43,8 +43,3 @@ def allow_for_blocks(
     lesson = min(max(abs(error), 0.01), 8 * luck.size)
     luck.size += (lesson - luck.size) / min(luck.seen + 3, _BLOCKS_MEMORY)
     return float(size)
-
-
-@formula
-def learn_luck(luck: Record, size: float) -> None:
-    learn_shape(luck.shape, size, False)

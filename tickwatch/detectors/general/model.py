@@ -89,7 +89,7 @@ class GeneralModel:
         weights = centres["weights"][:, : SEASONS * SMOOTHERS]
         cycles = weights.reshape(len(states), SEASONS // 2, 2 * SMOOTHERS).sum(axis=2)
         steps = centres["seasons"]["steps"][np.arange(len(states)), 2 * cycles.argmax(axis=1)]
-        return np.where(cycles.sum(axis=1) > 0.5, np.rint(steps), 0).astype(np.int64)
+        return np.where(cycles.sum(axis=1) > 0.9, np.rint(steps), 0).astype(np.int64)
 
     def progress(self, states: Records) -> Floats:
         """The share of each series' warm-up that is done, from 0 to 1."""

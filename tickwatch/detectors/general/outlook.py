@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tickwatch.detectors._kernel import Floats, Record, Records, formula, kernel
+from tickwatch.detectors.general.audit import HORIZONS, MISS_RATE, settle, stretch
 from tickwatch.detectors.general.centre import centre_at, widening
 from tickwatch.detectors.general.scale import scale_at
 from tickwatch.detectors.shape import shape_cdf, shape_quantile
 
 # The scale of a series that has never moved, in its units.
-_LEAST_SCALE = 1e-9
+_LEAST_SCALE = 1e-12
 
 
 class Outlook(NamedTuple):
@@ -33,7 +34,7 @@ def outlook_at(state: Record, time: float, step: int) -> Outlook:
         centre = max(centre, 0.0)
         magnitude = max(centre, 0.2 * state.last_value, state.tick)
     floor = max(state.tick / 4, _LEAST_SCALE * max(abs(centre), 1e-3))
-    wider = widening(state.centre, ahead)
+    wider = widening(state.centre, ahead) * stretch(state.audits, ahead) if ahead > 1 else 1.0
     return Outlook(centre, magnitude, floor, wider, wider * scale_at(state.scale, magnitude, floor))
 
 
@@ -42,6 +43,23 @@ def outlook_quantile(state: Record, outlook: Outlook, level: float) -> float:
     """In the series' own units. One that has never been negative is not forecast to be."""
     value = outlook.centre + outlook.scale * shape_quantile(state.shape, level)
     return float(state.unit * (max(value, 0.0) if state.lowest >= 0 else value))
+
+
+@formula
+def audit_bands(state: Record, value: float) -> None:
+    """Settle the forecasts that were made for this value, and open the next ones."""
+    clock = state.clock
+    for k in range(len(HORIZONS)):
+        audit, horizon = state.audits[k], HORIZONS[k]
+        if audit.due == clock.step:
+            settle(audit, value)
+        if audit.due <= clock.step:
+            audit.due = clock.step + horizon
+            outlook = outlook_at(state, clock.time + horizon * clock.cadence, audit.due)
+            audit.low = outlook.centre + outlook.scale * shape_quantile(state.shape, MISS_RATE / 2)
+            audit.high = outlook.centre + outlook.scale * shape_quantile(
+                state.shape, 1 - MISS_RATE / 2
+            )
 
 
 @kernel

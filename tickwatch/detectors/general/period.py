@@ -12,14 +12,16 @@ _CLEAR_DIP = 0.85
 # A multiple of the period fits as well as the period does, give or take this share.
 _AS_GOOD = 1.08
 
-HISTORY = record(count="i8", values=("f4", _KEPT))
+HISTORY = record(count="i8", origin="f8", values=("f4", _KEPT))
 
 
 @formula
 def remember(history: Record, value: float, steps: int) -> None:
     """Keep a value that comes `steps` after the last. It stands in for the skipped ones too."""
+    if history.count == 0:
+        history.origin = value
     for _ in range(min(steps, _KEPT)):
-        history.values[history.count % _KEPT] = value
+        history.values[history.count % _KEPT] = value - history.origin
         history.count += 1
 
 

@@ -1,57 +1,50 @@
-"""Lookout's tail over surprisals, which a young series shares with the other young ones."""
+"""Lookout's tail over distances, which a young series shares with the other young ones."""
 
 import math
 
 from tickwatch.detectors._kernel import Record, formula, record
-from tickwatch.detectors.shape import shape_cdf
+from tickwatch.detectors.general.surprise import surprisal_of
 from tickwatch.detectors.tail import TAIL, learn_tail, start_tail, tail_probability
 
 _SHARE = 0.05
+_LOWEST_THRESHOLD, _LOWEST_SHARE = 1.5, 0.002
 _MEMORY = 500.0  # In excesses.
-_PRIOR_EXCESSES = 10
-# A series adds to the pool, and leans on it less and less, until it has this many surprisals.
+_PRIOR_THRESHOLD, _PRIOR_SCALE, _PRIOR_SHAPE, _PRIOR_EXCESSES = 2.8, 0.8, 0.1, 4
+# A series adds to the pool, and leans on it less and less, until it has this many distances.
 _GROWN = 1000
 
 RARITY = record(seen="i8", tail=TAIL)
 
 
 @formula
-def surprisal_of(shape: Record, size: float) -> float:
-    """Minus the log of the chance of an error this far out, on its own side of the median."""
-    # Far out, 1 - cdf would round to 0, so the shape's power tail is carried on by hand.
-    near = min(max(size, -100.0), 100.0)
-    below = shape_cdf(shape, near)
-    further = 4 * math.log(size / near) if size != near else 0.0
-    return further - math.log(2 * min(below, 1 - below))
-
-
-@formula
-def _log_chance(rarity: Record, surprisal: float) -> float:
+def _log_chance(rarity: Record, distance: float) -> float:
     tail = rarity.tail
     if rarity.seen == 0:
-        # Under a true forecast, surprisals are exponential. Real ones have a longer tail.
-        start_tail(tail, -math.log(_SHARE), 1.2, _SHARE)
+        start_tail(tail, _PRIOR_THRESHOLD, _PRIOR_SCALE, _SHARE)
+        tail.shape = _PRIOR_SHAPE
         tail.excesses = _PRIOR_EXCESSES
-    if surprisal > tail.threshold:
-        return math.log(tail_probability(tail, surprisal))
-    return math.log(tail.share) * surprisal / tail.threshold if surprisal > 0 else 0.0
+    if distance > tail.threshold:
+        return math.log(tail_probability(tail, distance))
+    return math.log(tail.share) * surprisal_of(distance) / surprisal_of(tail.threshold)
 
 
 @formula
-def _learn(rarity: Record, surprisal: float) -> None:
+def _learn(rarity: Record, distance: float) -> None:
     rarity.seen += 1
     rate = 1 / min(rarity.seen + _PRIOR_EXCESSES / _SHARE, 5 * _MEMORY)
-    # Ties can leave a series with no surprises at all, which must not make the next tick a marvel.
-    if surprisal > rarity.tail.threshold or rarity.tail.threshold > 2:
-        learn_tail(rarity.tail, surprisal, _SHARE, rate, _MEMORY)
+    tail = rarity.tail
+    learn_tail(tail, distance, _SHARE, rate, _MEMORY)
+    # Ties can leave a series with no surprises at all, which must not make any wobble a marvel.
+    tail.threshold = max(tail.threshold, _LOWEST_THRESHOLD)
+    tail.share = max(tail.share, _LOWEST_SHARE)
 
 
 @formula
-def judge_rarity(own: Record, pool: Record, surprisal: float) -> float:
-    """The chance of a surprisal at least this high, judged before it is learned."""
-    log_chance = _log_chance(own, surprisal)
+def judge_rarity(own: Record, pool: Record, distance: float) -> float:
+    """The chance of a distance at least this high, judged before it is learned."""
+    log_chance = _log_chance(own, distance)
     if own.seen < _GROWN:
-        log_chance += (1 - own.seen / _GROWN) * (_log_chance(pool, surprisal) - log_chance)
-        _learn(pool, surprisal)
-    _learn(own, surprisal)
+        log_chance += (1 - own.seen / _GROWN) * (_log_chance(pool, distance) - log_chance)
+        _learn(pool, distance)
+    _learn(own, distance)
     return math.exp(log_chance)

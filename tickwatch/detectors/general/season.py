@@ -87,7 +87,7 @@ def learn_season(season: Record, position: float, value: float) -> None:
     # An outlier must not come back a lap later, but one from the first lap must be unlearned.
     limit = max(_LARGEST_LESSON * season.miss, abs(departure) if laps < 4 else 0.0)
     lesson = min(max(error, -limit), limit)
-    gain = max(1 / (laps + 0.5), 0.12 if season.steps > 100 else 0.06)
+    gain = max(1 / (laps + 0.5), 0.1 if season.steps > 100 else 0.03)
     _set_effect(season, at, departure + lesson * gain * min(season.bins / season.steps, 1.0))
     season.anchor += min(3 / season.steps, 0.4) * error / max(factor, 0.3)
     season.miss += (abs(error) - season.miss) / min(max(season.seen - season.steps, 1.0), 100.0)

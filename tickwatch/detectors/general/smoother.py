@@ -10,6 +10,7 @@ _RIVALS = np.array(
         # level, trend, departure, and the share of the departure that lasts a step
         [0.005, 0.0, 0.0, 0.0],  # Noise around a steady mean.
         [0.05, 0.0, 0.0, 0.0],  # Noise around a mean that wanders.
+        [0.03, 0.0, -0.2, 0.6],  # A queue: what one step misses, the next ones make up.
         [0.01, 0.0, 0.25, 0.9],  # Noisy swells.
         [0.03, 0.0, 0.9, 0.5],  # Short bursts.
         [0.03, 0.0, 0.9, 0.9],  # Long bursts.
@@ -64,7 +65,7 @@ def learn_smoother(
         error = min(max(error, -limit), limit)
     smoother.outlier = outlier
     trends, trend_left, departure_left = _carried(k, steps)
-    level_gain = max(_LEVEL_GAIN[k], (1 - _DEPARTURE_GAIN[k]) / seen)
+    level_gain = max(_LEVEL_GAIN[k], (1 - abs(_DEPARTURE_GAIN[k])) / seen)
     smoother.level += trends * smoother.trend + level_gain * error
     smoother.trend = trend_left * smoother.trend + _TREND_GAIN[k] * error / steps
     smoother.departure = departure_left * smoother.departure + _DEPARTURE_GAIN[k] * error

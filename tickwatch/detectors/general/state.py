@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from tickwatch.detectors._kernel import record
 from tickwatch.detectors.forecast import SCORED
+from tickwatch.detectors.general.audit import AUDIT, HORIZONS
 from tickwatch.detectors.general.centre import CENTRE
 from tickwatch.detectors.general.clock import CLOCK
 from tickwatch.detectors.general.luck import LUCK
@@ -18,7 +19,8 @@ class GeneralSettings(NamedTuple):
     mask_below: float = 5e-4
     longest_mask: int = 3  # Points in a row. More than that is a new level.
     warm_up: int = 24
-    scusum: ScusumSettings = ScusumSettings(warm_up=100)
+    # The errors are standardised already, so two charts would be the same one twice.
+    scusum: ScusumSettings = ScusumSettings(slow_beta=0.6, slow_share=0.999, warm_up=100)
 
 
 # A fresh state is all zeros. Values are kept in `unit`s, so that the single precision of the
@@ -35,6 +37,7 @@ GENERAL = record(
     centre=CENTRE,
     scale=SCALE,
     shape=SHAPE,
+    audits=(AUDIT, len(HORIZONS)),
     luck=LUCK,
     rarity=RARITY,
     scusum=scusum_type(GeneralSettings().scusum),

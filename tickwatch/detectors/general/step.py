@@ -9,18 +9,21 @@ from tickwatch.detectors.forecast import LEVELS, MEDIAN
 from tickwatch.detectors.general.centre import learn_centre, start_centre
 from tickwatch.detectors.general.clock import advance_clock
 from tickwatch.detectors.general.kinds import PER_BLOCK
-from tickwatch.detectors.general.luck import allow_for_blocks, learn_luck
-from tickwatch.detectors.general.outlook import Outlook, outlook_at, outlook_quantile
-from tickwatch.detectors.general.rarity import judge_rarity, surprisal_of
+from tickwatch.detectors.general.luck import allow_for_blocks
+from tickwatch.detectors.general.outlook import Outlook, audit_bands, outlook_at, outlook_quantile
+from tickwatch.detectors.general.rarity import judge_rarity
 from tickwatch.detectors.general.scale import learn_scale
 from tickwatch.detectors.general.state import JUDGED, GeneralSettings
+from tickwatch.detectors.general.surprise import distance_of, learn_error, surprisal_of
 from tickwatch.detectors.scusum import scusum_step
-from tickwatch.detectors.shape import learn_shape, shape_cdf, start_shape
+from tickwatch.detectors.shape import shape_cdf, start_shape
 from tickwatch.detectors.ties import ROUNDING, dither, next_tick
 
 _LARGEST_VALUE = 1e150
 # In the state's units, which must fit single precision.
 _FURTHEST = 1e30
+# One large error is lookout's business: a shift takes several.
+_HARDEST_PULL = 6.0
 
 
 @formula
@@ -41,25 +44,22 @@ def _place(state: Record, outlook: Outlook, value: float, out: Record) -> None:
     spread = (dither(state.clock.step) - 0.5) * 4 * outlook.floor
     size = (value + spread - outlook.centre) / outlook.scale
     out.pit = shape_cdf(state.shape, size)
-    learn_shape(state.shape, size, False)
+    learn_error(state.shape, size)
 
 
 @formula
-def _signed_surprisal(state: Record, outlook: Outlook, value: float, blocks: float) -> float:
+def _distance(state: Record, outlook: Outlook, value: float, blocks: float) -> float:
     if blocks == 0 and value == 0:
         return 0.0
-    if blocks > 0 and blocks < math.inf:
-        shape = state.luck.shape
+    if 0 < blocks < math.inf:
         size = allow_for_blocks(state.luck, blocks, value, outlook.centre, outlook.scale)
-    else:
-        shape = state.shape
-        error = value - outlook.centre
-        size = math.copysign(max(abs(error) - 2 * outlook.floor, 0.0), error) / outlook.scale
-    surprisal = surprisal_of(shape, size) if size != 0 else 0.0
-    signed = surprisal if shape_cdf(shape, size) > 0.5 else -surprisal
-    if blocks > 0 and blocks < math.inf:
-        learn_luck(state.luck, size)
-    return signed
+        distance = distance_of(state.luck.shape, size)
+        learn_error(state.luck.shape, size)
+        return distance
+    error = value - outlook.centre
+    if abs(error) <= 2 * outlook.floor:
+        return 0.0  # The nearest value that the series' ticks allow.
+    return distance_of(state.shape, error / outlook.scale)
 
 
 @formula
@@ -69,11 +69,12 @@ def _observe(
     clock = state.clock
     outlook = outlook_at(state, float(clock.time), clock.step)
     if state.seen >= s.warm_up:
-        signed = _signed_surprisal(state, outlook, value, blocks)
+        distance = _distance(state, outlook, value, blocks)
         _place(state, outlook, value, out)
-        out.surprisal = abs(signed)
-        out.probability = judge_rarity(state.rarity, pool, out.surprisal)
-        scusum_step(state.scusum, min(max(signed, -6.0), 6.0), s.scusum, out.shift)
+        out.surprisal = surprisal_of(distance)
+        out.probability = judge_rarity(state.rarity, pool, abs(distance))
+        pull = math.copysign(min(out.surprisal, _HARDEST_PULL), distance)
+        scusum_step(state.scusum, pull, s.scusum, out.shift)
         out.score = -math.log10(out.probability)
 
     move = value - state.last_value
@@ -117,4 +118,6 @@ def run_general(
             _observe(state, pool[0], value, point.blocks, s, out)
         state.seen += 1
         state.last_value, state.lowest = value, min(state.lowest, value)
+        if state.seen >= s.warm_up:
+            audit_bands(state, value)
     return judged
