@@ -19,8 +19,8 @@ from tickwatch.service.feeds.files.sheet import Sheet
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 200
 _MAX_COLUMNS = 10_000
-# Not empty, not separators alone, and not a comment, a code fence or Excel's `sep=;`.
-_FILLED_LINE = re.compile(r"^(?!#[ #]|```|\"?sep=)[\t;|,\" ]*+[^\n]+", re.MULTILINE)
+# Not empty, not separators alone, and not a comment or Excel's `sep=;`.
+_FILLED_LINE = re.compile(r"^(?!#[ #]|\"?sep=)[\t;|,\" ]*+[^\n]+", re.MULTILINE)
 
 
 def read_delimited(text: str, label: str) -> Sheet:
@@ -55,6 +55,7 @@ def read_delimited(text: str, label: str) -> Sheet:
     sheet = Sheet(
         label, header.names, frame.filter(keep).get_columns()[:width], lines[keep], "line"
     )
+    sheet.decimal_comma_likely = separator == ";"
     sheet.skip("too many fields", too_long)
     return _stack_tickers(sheet, header.tickers)
 

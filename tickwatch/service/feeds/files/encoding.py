@@ -32,7 +32,12 @@ def decode(data: bytes, label: str, encoding: str | None) -> str:
             f"{label}, line {line}: this is not {encoding} text; name the right one with --encoding"
         ) from None
     if "\0" in text:
-        raise _not_text(label)
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise (
+            _not_text(label)
+            if line == 1
+            else InputError(f"{label}, line {line}: it has a NUL byte")
+        )
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -50,6 +55,11 @@ def _decode_unmarked(data: bytes, label: str) -> str:
         return data.decode()
     except UnicodeDecodeError as error:
         start = data.rfind(b"\n", 0, error.start) + 1
+    lenient = data.decode(errors="replace")
+    damaged = lenient.count("\ufffd")
+    if len(re.findall(r"[^\0-\x7f]", lenient)) > 4 * damaged:
+        line = data.count(b"\n", 0, start) + 1
+        raise InputError(f"{label}, line {line}: the file is UTF-8, but this line is not")
     encoding = _guess(data[start : start + _SAMPLE_SIZE])
     if encoding is None:
         raise _not_text(label)

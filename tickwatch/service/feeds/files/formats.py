@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 _SLICE_ROWS = 1_000_000
 _POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
-_JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[\]{"]|\[[-\d.\s]+,)')
+_JSON_START = re.compile(r'(\s|//.*+|#.*+)*+(?P<json>\{\s*["}]|\[\s*[\[\]{"]|\[[-\d.\s]+,)')
 
 _BINANCE_START = re.compile(rb"\d{13,16}(,\d+(\.\d+)?){11}\r?\n")
 _BINANCE_NAMES = ("open_time", "open", "high", "low", "close", "volume")
@@ -42,9 +42,11 @@ def load_sheets(source: Source, encoding: str | None) -> Iterator[Sheet]:
 
 
 def _load_text(source: Source, text: str) -> Iterator[Sheet]:
-    if not _JSON_START.match(text):
+    if "```" in text:  # pasted from a chat or a README
+        text = re.sub(r"(?m)^```\w*$", "", text)
+    if not (start := _JSON_START.match(text)):
         yield read_delimited(text, source.label)
-    elif (sheet := read_json(text, source.label)) is not None:
+    elif (sheet := read_json(text, start.start("json"), source.label)) is not None:
         yield sheet
     elif source.named:
         raise InputError(f"{source.label}: its JSON is not a list of rows")

@@ -50,7 +50,7 @@ def _steps(times: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def _usual_step(steps: NDArray[np.int64]) -> int:
-    """The shortest step that is common. A month counts as 31 days, so that none looks like a gap."""
+    """The shortest step that is common. A month is 31 days, so that none looks like a gap."""
     lengths, counts = np.unique(steps, return_counts=True)
     common = lengths[counts >= _COMMON_SHARE * len(steps)]
     step = int(common[0] if len(common) else np.median(steps))

@@ -12,9 +12,9 @@ from tickwatch.service.feeds.files.sheet import Sheet
 _MAX_COLUMNS = 1000
 
 
-def read_json(text: str, label: str) -> Sheet | None:
+def read_json(text: str, start: int, label: str) -> Sheet | None:
     """Rows as lists or objects, or an object of columns. `None` for JSON of any other shape."""
-    rows = _parse(text, label)
+    rows = _parse(text, start, label)
     if isinstance(rows, dict):
         rows = _unwrap(rows)
     if not isinstance(rows, list) or not rows:
@@ -33,10 +33,10 @@ def read_json(text: str, label: str) -> Sheet | None:
     return Sheet(label, [_text(name) for name in names], cells, np.arange(1, len(rows) + 1))
 
 
-def _parse(text: str, label: str) -> Any:
+def _parse(text: str, start: int, label: str) -> Any:
     # Numbers stay as they were written, for the same parser as those of a CSV file.
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-    documents, end = [], 0
+    documents, end = [], start
     try:
         while (start := _skip_space(text, end)) < len(text):
             document, end = decoder.raw_decode(text, start)

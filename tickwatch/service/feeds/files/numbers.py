@@ -62,7 +62,7 @@ def _undress(cells: pl.Series) -> pl.Series:
     if units.n_unique() == 1 and 2 * len(units) > len(cells):
         cells = cells.str.strip_suffix(units[0])
     cells = cells.str.replace_all(r"[ '’](\d{3})", "$1").str.replace_all(r" ?[\p{Sc}%] ?", "")
-    cells = cells.str.replace(r"^\((.+)\)$", "-$1").str.replace("−", "-", literal=True)
+    cells = cells.str.replace("[−–]", "-").str.replace(r"^\((.+)\)$|^(.*\d)-$", "-${1}${2}")
     return cells.str.replace_many(_MULTIPLES)
 
 
@@ -80,8 +80,10 @@ def _mark_from_elsewhere(sheet: Sheet, column: int, cells: pl.Series) -> Decimal
     others = [other.head(_SAMPLE_ROWS) for other in sheet.columns if other.dtype == pl.String]
     if mark := _evident_mark(_undress(pl.concat(others))):
         return mark
-    unclear = _ambiguous(cells) & _matches(cells, ",")
+    unclear = _ambiguous(cells) & (_matches(cells, ",") | sheet.decimal_comma_likely)
     if unclear.any():
-        problem = "may have a decimal comma or a thousands comma; pass --decimal comma or point"
+        problem = (
+            "has a mark that may be for decimals or for thousands; pass --decimal comma or point"
+        )
         raise sheet.error(int(unclear.argmax()), column, problem)
     return DecimalMark.POINT

@@ -23,7 +23,8 @@ def simplify(name: str) -> str:
 
 def id_part(text: str) -> str:
     """A name as it stands in a series id, where a colon separates and a star matches anything."""
-    return re.sub(r"[:*\x00-\x1f\x7f-\x9f\ud800-\udfff]", "_", text.strip()) or "_"
+    composed = unicodedata.normalize("NFC", text.strip())
+    return re.sub(r"[:*\x00-\x1f\x7f-\x9f\ud800-\udfff]", "_", composed) or "_"
 
 
 @dataclass(slots=True)
@@ -39,6 +40,7 @@ class Sheet:
     columns: Sequence[pl.Series]
     lines: NDArray[np.int64]
     unit: str = "row"
+    decimal_comma_likely: bool = False
     skipped: Counter[str] = field(default_factory=Counter)
 
     def __len__(self) -> int:
@@ -91,7 +93,7 @@ class Sheet:
         values = self.columns[column]
         if not is_plain(values):
             raise InputError(f"{self.label}: column {self.title(column)!r} does not hold names")
-        return values.cast(pl.String).str.strip_chars().fill_null("")
+        return values.cast(pl.String).str.strip_chars().str.normalize("NFC").fill_null("")
 
 
 def is_plain(values: pl.Series) -> bool:

@@ -33,7 +33,12 @@ def read_table_rows(
         values = _numeric_columns(sheet, [*time.columns, *keys], options)
 
     identity = _identity(sheet, time, keys)
-    keep = _first_rows(sheet, identity, values, time.readable)
+    usable = time.readable
+    if keys:
+        keyed = identity.select(pl.any_horizontal(pl.exclude("time") != "")).to_series().to_numpy()
+        sheet.skip("no key", usable & ~keyed)
+        usable = usable & keyed
+    keep = _first_rows(sheet, identity, values, usable)
     for column in values.values():
         sheet.skip("no value", keep & ~np.isfinite(column))
     for subject, rows in _subjects(sheet, identity.drop("time"), keep, stem):
