@@ -1,0 +1,96 @@
+"""Train the LSTMs that ship with the package: python reproduce/pretrained.py DATA [MODEL...]
+
+docs/neural-results.md says what the data folder holds.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from paper_data import TEST_START, hourly_counts
+
+from tickwatch.detectors._kernel import Records
+from tickwatch.detectors.models import PRETRAINED
+from tickwatch.service.feeds.files import read_candles
+from tickwatch.service.ticks import HOUR, MINUTE
+from tickwatch.training.fitting import Schedule
+from tickwatch.training.lstm.train import (
+    CANDLE_DESIGN,
+    VALUE_DESIGN,
+    Recipe,
+    Trained,
+    train_candles,
+    train_values,
+)
+
+# Nothing from 2024 or from basket-2023-04, nor SUSHIBTC and USDCUSDT: those are for scoring.
+CANDLE_FILES = (
+    "klines/BTCUSDT-1m-202[123].parquet",
+    "klines/ETHUSDT-1m-202[23].parquet",
+    "klines/BRDBTC-1m-2021-04.parquet",
+    "basket-2021-05/*.parquet",
+    "alts-2021-04/*.parquet",
+)
+PRICES = ("open", "high", "low", "close")
+
+
+def coarsen(candles: Records, rng: np.random.Generator) -> Records:
+    """The same market with a coarser tick and minutes without trades, which real files lack."""
+    tick = np.abs(np.diff(candles["close"])).mean() * np.exp(rng.uniform(-1, 2))
+    activity = np.sqrt(candles["volume"] / candles["volume"].mean()) * np.exp(rng.uniform(-2, 2))
+    traded = rng.random(len(candles)) < -np.expm1(-activity)
+    last_trade = np.maximum.accumulate(np.where(traded, np.arange(len(candles)), 0))
+    thin = candles.copy()
+    for name in PRICES:
+        price = np.where(traded, candles[name], candles["close"][last_trade])
+        thin[name] = np.round(price / tick) * tick
+    thin["volume"] *= traded
+    return thin
+
+
+def strip(candles: Records, *, wicks: bool) -> Records:
+    """The same market as a file without volume gives it, or one with closes alone."""
+    bare = candles.copy()
+    bare["volume"] = np.nan
+    if not wicks:
+        bare["high"] = bare["low"] = bare["close"]
+    return bare
+
+
+def candles_1m(data: Path) -> Trained:
+    files = [file for pattern in CANDLE_FILES for file in sorted(data.glob(pattern))]
+    series = [(file.stem, read_candles([file])[0].rows) for file in files]
+    rng = np.random.default_rng(0)
+    for number, (name, candles) in enumerate(series[:16]):
+        start = rng.integers(max(len(candles) - 20_000, 1))
+        some = candles[start : start + 20_000]
+        series.append((name, coarsen(some, rng)))
+        if number < 6:
+            series.append((name, strip(some, wicks=number % 2 == 0)))
+    schedule = Schedule(epochs=20, steps=400, patience=20, learning_rate=8e-3, weight_decay=0.01)
+    recipe = Recipe(design=CANDLE_DESIGN, schedule=schedule, validation_share=0.1)
+    return train_candles(series, MINUTE, recipe, print)
+
+
+def counts_1h(data: Path) -> Trained:
+    series = []
+    for chain in ("bitcoin", "ethereum"):
+        times, counts = hourly_counts(data, chain)
+        end = min(len(times) * 9 // 10, TEST_START)
+        series.append((f"{chain}-hourly", times[:end], counts[:end]))
+    schedule = Schedule(epochs=15, patience=15, learning_rate=8e-3, weight_decay=0.01)
+    recipe = Recipe(design=VALUE_DESIGN, schedule=schedule, validation_share=0.1)
+    return train_values(series, HOUR, recipe, print)
+
+
+MODELS = {"candles-1m": candles_1m, "counts-1h": counts_1h}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("models", nargs="*", help=f"default: {' '.join(MODELS)}")
+    parser.add_argument("--out", type=Path, default=PRETRAINED)
+    arguments = parser.parse_args()
+    for model in arguments.models or MODELS:
+        card = MODELS[model](arguments.data).save(arguments.out / f"{model}.onnx")
+        print(model, card.validation)

@@ -1,0 +1,1 @@
+"""The encoder-decoder LSTM of Taylor and Wong, "Probabilistic Forecasts for Cryptocurrency"."""
