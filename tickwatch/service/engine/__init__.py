@@ -1,1 +1,1 @@
-"""Ticks and state in; state, scores and alerts out. No I/O and no clock."""
+"""Ticks and state in; state, scores, alerts and incidents out. No I/O and no clock."""

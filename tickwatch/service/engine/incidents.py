@@ -1,0 +1,144 @@
+"""Grouping alerts into incidents.
+
+An alert is given its incident at once, from what was known before its bar, so it never waits for
+a slow symbol. Once the bar is complete, the market may absorb the coins' incidents, and only then
+is any of them told.
+"""
+
+import math
+from collections.abc import Iterable
+
+import msgspec
+
+from tickwatch.service.engine.case import Case
+from tickwatch.service.engine.findings import Finding
+from tickwatch.service.events import Event, Incident
+from tickwatch.service.series import subject_of
+from tickwatch.service.ticks import MINUTE
+from tickwatch.service.times import iso
+
+# Alerts this many bars apart, or fewer, count as simultaneous.
+_TOGETHER = 5
+FEWEST_FOR_MARKET = 3
+
+
+def quiet_span(interval: int) -> int:
+    """How long an incident stays open after its last sign of life."""
+    return min(max(30 * MINUTE, 6 * interval), 150 * interval)
+
+
+def _quorum(coins: int) -> int:
+    """More coins than would alert together by chance."""
+    return max(FEWEST_FOR_MARKET, math.ceil(0.03 * coins + 0.7 * math.sqrt(coins)))
+
+
+class _State(msgspec.Struct):
+    singles: dict[str, Case] = {}
+    market: Case | None = None
+    last_alerts: dict[str, int] = {}
+
+
+class Incidents:
+    """The open incidents of one shard. What happens to them gathers in `drain`."""
+
+    def __init__(self, saved: bytes | None = None) -> None:
+        self._state = msgspec.msgpack.decode(saved, type=_State) if saved else _State()
+        self._events: list[Event] = []
+        self._touched: dict[str, Case] = {}
+        self._ended: list[Incident] = []
+
+    def save(self) -> bytes:
+        return msgspec.msgpack.encode(self._state)
+
+    def drain(self) -> tuple[list[Event], list[Incident]]:
+        """Alerts and incident messages in order, and each incident that changed as it now is."""
+        changed = [*self._ended, *(case.describe() for case in self._touched.values())]
+        events, self._events, self._touched, self._ended = self._events, [], {}, []
+        return events, changed
+
+    def add(self, finding: Finding) -> None:
+        state, alert, time = self._state, finding.alert, finding.time
+        subject = subject_of(alert.series)
+        self.expire(time, subject)
+        case, market = state.singles.get(subject), state.market
+        breaks_away = alert.detector == "afca" and alert.severity != "info"
+        apart = breaks_away or (case is not None and case.broke_away)
+        if market and market.opened <= time <= market.open_until and not apart:
+            case = market
+        else:
+            case = state.singles[subject] = case or Case.begin(subject, time, alert)
+            case.open_until = max(case.open_until, time + quiet_span(finding.interval))
+        if alert.detector != "afca":
+            state.last_alerts[subject] = time
+        case.take(finding)
+        self._touched[case.id] = case
+        self._events.append(alert)
+
+    def weigh_market(self, time: int, interval: int, *, coins: int, stirred: int) -> None:
+        """Open or prolong the market's incident, if this complete bar calls for one.
+
+        `stirred` is how many of the bar's `coins` had an unusual price, alert or not.
+        """
+        state, since = self._state, time - _TOGETHER * interval
+        state.last_alerts = {s: at for s, at in state.last_alerts.items() if at > since}
+        broad = stirred >= max(FEWEST_FOR_MARKET, coins / 3)
+        if not broad and len(state.last_alerts) < _quorum(coins):
+            return
+        joining = [
+            case
+            for subject, case in sorted(state.singles.items())
+            if subject in state.last_alerts and not case.broke_away
+        ]
+        if state.market is None and joining:
+            state.market = Case.begin(None, time, joining[0].worst)
+        if market := state.market:
+            market.open_until = max(market.open_until, time + quiet_span(interval))
+            for case in joining:
+                market.absorb(case)
+                self._end(case, merged_into=market.id)
+            self._touched[market.id] = market
+
+    def tell(self, time: int, subject: str | None = None) -> None:
+        """Send the news of incidents that have no alert later than `time`."""
+        for case in self._open(subject):
+            if case.updated <= time and (change := case.news()):
+                self._events.append(msgspec.structs.replace(case.describe(), change=change))
+
+    def expire(self, time: int, subject: str | None = None) -> None:
+        """Resolve the incidents, or one subject's, that were over before `time`."""
+        over = [case for case in self._open(subject) if case.open_until < time]
+        for case in sorted(over, key=lambda case: (case.open_until, case.id)):
+            self._end(case)
+
+    def open_until(self, subject: str) -> int | None:
+        case = self._state.singles.get(subject)
+        return case.open_until if case else None
+
+    def forget(self, subject: str) -> None:
+        self._state.last_alerts.pop(subject, None)
+        for case in self._open(subject):
+            self._end(case)
+
+    def _open(self, subject: str | None) -> Iterable[Case]:
+        state = self._state
+        if subject is not None:
+            return [state.singles[subject]] if subject in state.singles else []
+        singles = [state.singles[name] for name in sorted(state.singles)]
+        return [state.market, *singles] if state.market else singles
+
+    def _end(self, case: Case, merged_into: str | None = None) -> None:
+        if case.subject:
+            del self._state.singles[case.subject]
+        else:
+            self._state.market = None
+        self._touched.pop(case.id, None)
+        incident = case.describe()
+        if merged_into:
+            incident.status, incident.merged_into = "merged", merged_into
+        else:
+            incident.status, incident.resolved = "resolved", iso(case.open_until)
+        self._ended.append(incident)
+        # An incident that joins the market's in its first bar was never told, and needs no end.
+        if case.told or not merged_into:
+            message = msgspec.structs.replace(incident, change="merged" if merged_into else "resolved")
+            self._events.append(message)

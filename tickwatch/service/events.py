@@ -1,0 +1,77 @@
+"""Alerts and incidents, as they are stored, served and written to files."""
+
+from typing import Literal, TypeAlias, get_args
+
+import msgspec
+
+Severity: TypeAlias = Literal["info", "warning", "critical"]
+DetectorName: TypeAlias = Literal["lookout", "scusum", "afca"]
+Direction: TypeAlias = Literal["up", "down"]
+Change: TypeAlias = Literal["opened", "escalated", "resolved", "merged"]
+
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
+# 0 is no alert.
+RANKS = {severity: rank for rank, severity in enumerate(SEVERITIES, 1)}
+
+
+class Band(msgspec.Struct, frozen=True):
+    """The 5%, 50% and 95% quantiles of a forecast."""
+
+    low: float
+    median: float
+    high: float
+
+
+class Alert(msgspec.Struct, kw_only=True, tag="alert"):
+    """One detector's finding on one series."""
+
+    id: str
+    cursor: str | None = None
+    time: str
+    series: str
+    detector: DetectorName
+    severity: Severity
+    direction: Direction
+    value: float
+    expected: Band
+    probability: float
+    return_period_s: int
+    incident: str = ""
+    backfilled: bool
+    message: str
+
+
+class Leader(msgspec.Struct, frozen=True):
+    """A coin and its move during an incident, as a share of its price before."""
+
+    symbol: str
+    move: float
+
+
+class Incident(msgspec.Struct, kw_only=True, tag="incident"):
+    """Related alerts. `change` says why a message was sent, and is null elsewhere."""
+
+    id: str
+    cursor: str | None = None
+    change: Change | None = None
+    status: Literal["open", "resolved", "merged"]
+    scope: Literal["market", "single"]
+    subject: str | None
+    severity: Severity
+    direction: Direction
+    probability: float
+    opened: str
+    updated: str
+    resolved: str | None = None
+    series: list[str]
+    detectors: list[DetectorName]
+    alert_count: int
+    own_move: bool
+    leaders: list[Leader]
+    absorbed: list[str]
+    merged_into: str | None = None
+    backfilled: bool
+    message: str
+
+
+Event: TypeAlias = Alert | Incident

@@ -1,0 +1,187 @@
+"""Every setting. Flags go before `TICKWATCH_*` variables, and those before a TOML file."""
+
+import difflib
+import ipaddress
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+import platformdirs
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    ValidationError,
+    model_validator,
+)
+from pydantic_settings import (
+    BaseSettings,
+    EnvSettingsSource,
+    NoDecode,
+    SettingsConfigDict,
+    SettingsError,
+)
+
+from tickwatch.service.errors import InputError
+
+if TYPE_CHECKING:
+    from tickwatch.service.engine.options import EngineOptions
+
+
+def _split(value: Any) -> Any:
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",") if item.strip()]
+    return value
+
+
+def _url(*schemes: str) -> AfterValidator:
+    def check(url: str) -> str:
+        parts = urlsplit(url)
+        if parts.scheme not in schemes or not parts.hostname or parts.port == 0:
+            raise ValueError(f"expected a URL that starts with {' or '.join(schemes)}://")
+        return url.rstrip("/")
+
+    return AfterValidator(check)
+
+
+_COMMAS = BeforeValidator(_split)
+Names = Annotated[list[str], NoDecode, _COMMAS]
+Secrets = Annotated[list[SecretStr], NoDecode, _COMMAS]
+Chain = Literal["bitcoin", "ethereum", "none"]
+SocketUrl = Annotated[str, _url("wss", "ws")]
+WebUrl = Annotated[str, _url("https", "http")]
+Port = Annotated[int, Field(ge=0, le=65535)]
+Count = Annotated[int, Field(ge=1)]
+Probability = Annotated[float, Field(gt=0, le=0.01)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+class Settings(BaseSettings):
+    """See docs/settings.md."""
+
+    model_config = SettingsConfigDict(env_prefix="TICKWATCH_", env_ignore_empty=True, frozen=True)
+
+    symbols: Annotated[Names, Field(min_length=1)] = ["top:20"]
+    chains: Annotated[list[Chain], NoDecode, _COMMAS] = ["bitcoin", "ethereum"]
+    binance_ws_url: SocketUrl = "wss://data-stream.binance.vision:443"
+    binance_rest_url: WebUrl = "https://data-api.binance.vision"
+    bitcoin_ws_url: SocketUrl = "wss://mempool.space/api/v1/ws"
+    bitcoin_rest_url: WebUrl = "https://mempool.space"
+    ethereum_ws_url: SocketUrl = Field("wss://ethereum-rpc.publicnode.com", repr=False)
+    proxy: SecretStr | None = None
+    warm_up_days: Annotated[float, Field(ge=0, le=365)] = 3
+
+    forecaster: Literal["auto", "baseline", "lstm"] = "auto"
+    info_below: Probability = 5e-4
+    warning_below: Probability = 1e-4
+    critical_below: Probability = 1e-5
+    lookout_memory: Annotated[Positive, Field(ge=100)] = 2000
+    scusum_window: Annotated[int, Field(ge=1, le=1000)] = 1
+    scusum_local_beta: Positive | None = None
+    scusum_slow_beta: Positive | None = None
+    mask_anomalies: bool = False
+
+    data_dir: Path = Field(default_factory=lambda: platformdirs.user_data_path("tickwatch"))
+    models_dir: Path | None = None
+    redis_url: SecretStr | None = None
+    shards: Annotated[int, Field(ge=1, le=256)] = 1
+    history_points: Annotated[int, Field(ge=100)] = 4320
+    max_events: Annotated[int, Field(ge=10)] = 100_000
+    max_incidents: Annotated[int, Field(ge=10)] = 20_000
+    lease_seconds: Annotated[float, Field(ge=1, le=600)] = 8
+
+    host: str = "127.0.0.1"
+    port: Port = 8000
+    metrics_port: Port | None = None
+    api_keys: Secrets = []
+    read_only_api_keys: Secrets = []
+    allow_anonymous: bool = False
+    allowed_hosts: Names = []
+    cors_origins: Names = []
+
+    max_body_bytes: Count = 2**20
+    max_points: Count = 10_000
+    max_custom_series: Count = 1000
+    max_subscribers: Count = 2000
+    max_subscriber_lag: Count = 10_000
+    requests_per_second: Annotated[int, Field(ge=0)] = 500
+    heartbeat_seconds: Positive = 15
+
+    log_format: Literal["text", "json"] = "text"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @model_validator(mode="after")
+    def _severities_in_order(self) -> Self:
+        if not self.info_below >= self.warning_below >= self.critical_below:
+            raise ValueError("INFO_BELOW, WARNING_BELOW and CRITICAL_BELOW must not rise in turn")
+        return self
+
+    @property
+    def models_folder(self) -> Path:
+        return self.models_dir or self.data_dir / "models"
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.api_keys or self.read_only_api_keys)
+
+    def engine_options(self) -> "EngineOptions":
+        from tickwatch.service.engine.options import EngineOptions
+
+        usual = EngineOptions()
+        return EngineOptions(
+            forecaster=self.forecaster,
+            severities=(self.info_below, self.warning_below, self.critical_below),
+            lookout=usual.lookout._replace(memory=float(self.lookout_memory)),
+            scusum=usual.scusum._replace(
+                window=self.scusum_window,
+                local_beta=self.scusum_local_beta or usual.scusum.local_beta,
+                slow_beta=self.scusum_slow_beta or usual.scusum.slow_beta,
+            ),
+            mask_anomalies=self.mask_anomalies,
+        )
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def load_settings(config: Path | None = None, **flags: Any) -> Settings:
+    """A flag of `None` was not given."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        return Settings(**{**_read(config), **EnvSettingsSource(Settings)(), **given})
+    except ValidationError as error:
+        # Only the cause: the value may be a secret.
+        raise InputError("; ".join(map(_complaint, error.errors()))) from None
+    except SettingsError as error:
+        raise InputError(str(error)) from None
+
+
+def _read(config: Path | None) -> dict[str, Any]:
+    if config is None:
+        return {}
+    try:
+        table = tomllib.loads(config.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read {config}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"{config} is not valid TOML in UTF-8: {error}") from None
+    settings = {name.lower().replace("-", "_"): value for name, value in table.items()}
+    for name in settings.keys() - Settings.model_fields.keys():
+        near = difflib.get_close_matches(name, Settings.model_fields, 1)
+        hint = f"; did you mean {near[0]!r}?" if near else ""
+        raise InputError(f"{config}: there is no setting {name!r}{hint}")
+    return settings
+
+
+def _complaint(problem: Any) -> str:
+    cause = str(problem["msg"]).removeprefix("Value error, ")
+    if not problem["loc"]:
+        return cause
+    name, *inside = map(str, problem["loc"])
+    return f"setting {'.'.join([name.upper(), *inside])}: {cause}"

@@ -1,0 +1,79 @@
+"""A shard's tick log: what has been accepted and not yet scored."""
+
+from typing import Any, Literal, TypeAlias
+
+import msgspec
+import numpy as np
+
+from tickwatch.service.series import symbol_owner
+from tickwatch.service.store import entries
+from tickwatch.service.store.entries import Entry, Forget
+from tickwatch.service.store.keys import Shard
+from tickwatch.service.store.store import Store
+from tickwatch.service.ticks import CandleBatch, PointBatch
+
+# Past this, writers wait. A feed loses nothing by that: it reads the missed bars again.
+MAX_BACKLOG_BYTES = 32 * 2**20
+
+Verdict: TypeAlias = Literal["ok", "full", "lost", "moved"]
+
+
+class Log:
+    def __init__(self, store: Store, shard: Shard) -> None:
+        self._store, self._shard = store, shard
+
+    async def heads(self) -> dict[str, int]:
+        """The order of each owner's newest accepted tick."""
+        stored = await self._store.redis.hgetall(self._shard.key("heads"))
+        return {owner.decode(): int(order) for owner, order in stored.items()}
+
+    async def head(self, owner: str) -> int | None:
+        order = await self._store.redis.hget(self._shard.key("heads"), owner)
+        return None if order is None else int(order)
+
+    async def append_numbered(self, entry: Entry, writer: str, number: int) -> Verdict:
+        """Append a feed's entry. `lost` says that Redis no longer has the one before it."""
+        return (await self._append(entry, writer, {"number": number}))[0]
+
+    async def last_number(self, writer: str) -> int:
+        return int(await self._store.redis.get(self._shard.key("writer", writer)) or 0)
+
+    async def append_after(self, entry: Entry, owner: str, head: int | None) -> tuple[Verdict, str]:
+        """Append unless the owner's head has `moved`. Also gives the entry's position."""
+        terms = {"owner": owner, "expected_head": "" if head is None else str(head)}
+        return await self._append(entry, "", terms)
+
+    async def read(self, after: str, *, count: int, wait: float = 0) -> list[tuple[str, bytes]]:
+        block = round(wait * 1000) or None
+        streams = await self._store.redis.xread({self._shard.key("log"): after}, count, block)
+        found = streams[0][1] if streams else []
+        return [(position.decode(), fields.get(b"entry", b"")) for position, fields in found]
+
+    async def holds(self, position: str) -> bool:
+        """Whether an entry still waits to be scored."""
+        return bool(await self._store.redis.xrange(self._shard.key("log"), position, position))
+
+    async def _append(self, entry: Entry, writer: str, terms: dict[str, Any]) -> tuple[Verdict, str]:
+        terms |= {
+            "heads": _heads(entry),
+            "forget": entry.owners if isinstance(entry, Forget) else [],
+            "max_backlog": MAX_BACKLOG_BYTES,
+        }
+        keys = [self._shard.key(name) for name in ("log", "heads", "status", f"writer:{writer}")]
+        arguments = [entries.encode(entry), msgspec.json.encode(terms)]
+        verdict, *position = await self._store.run("append", keys, arguments)
+        return verdict.decode(), position[0].decode() if position else ""
+
+
+def _heads(entry: Entry) -> dict[str, str]:
+    """As text, since Lua would print a large number with an exponent."""
+    if isinstance(entry, CandleBatch):
+        owners, orders = list(map(symbol_owner, entry.symbols)), entry.rows["time"]
+    elif isinstance(entry, PointBatch):
+        owners, orders = list(entry.series), entry.rows["order"]
+    else:
+        return {}
+    none = np.iinfo(np.int64).min
+    newest = np.full(len(owners), none)
+    np.maximum.at(newest, entry.owners, orders)
+    return {o: str(order) for o, order in zip(owners, newest.tolist(), strict=True) if order != none}

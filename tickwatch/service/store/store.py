@@ -1,0 +1,101 @@
+"""A connection to a store whose format this version knows."""
+
+import logging
+import secrets
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from tickwatch.service.errors import StoreError
+from tickwatch.service.store.connection import UNAVAILABLE, Client, connect
+from tickwatch.service.store.keys import META, Shards
+
+logger = logging.getLogger(__name__)
+
+FORMAT = 1
+_SCRIPTS = Path(__file__).parent / "scripts"
+
+
+@dataclass(frozen=True, slots=True)
+class Retention:
+    history_points: int = 4320
+    max_events: int = 100_000
+    max_incidents: int = 20_000
+
+
+class Store:
+    """`id` is drawn when a store is first written, and tells its cursors from another's."""
+
+    def __init__(self, redis: Client, store_id: str, shards: int) -> None:
+        self.redis, self.id, self.shards = redis, store_id, Shards(shards)
+        self._scripts = {
+            path.stem: redis.register_script(path.read_bytes()) for path in _SCRIPTS.glob("*.lua")
+        }
+
+    @classmethod
+    async def open(cls, url: str, *, shards: int = 1) -> Self:
+        redis = await connect(url)
+        try:
+            store = cls(redis, await _agree(redis, shards), shards)
+            await _warn_of_eviction(redis)
+        except BaseException:
+            await redis.aclose()
+            raise
+        return store
+
+    async def close(self) -> None:
+        await self.redis.aclose()
+
+    async def run(self, script: str, keys: list[str], arguments: list[Any]) -> Any:
+        return await self._scripts[script](keys, arguments)
+
+    async def time(self) -> int:
+        """Redis' clock in milliseconds: the one that all processes share."""
+        seconds, micros = await self.redis.eval(_TIME, 1, META)
+        return int(seconds) * 1000 + int(micros) // 1000
+
+    async def hold(self, lease: str, token: str, seconds: float) -> bool:
+        """Take or renew a lease, unless another holds it. A term of 0 gives it up."""
+        return bool(await self.run("lease", [lease], [token, round(seconds * 1000)]))
+
+    async def reaffirm(self) -> None:
+        """Mark the store again, in case Redis has come back empty."""
+        for name, value in _marks(self.id, len(self.shards.market)).items():
+            await self.redis.hsetnx(META, name, value)
+
+
+# As a script with a key, so that a cluster always asks the same node.
+_TIME = "#!lua flags=no-writes\nreturn redis.call('TIME')"
+
+
+def _marks(store_id: str, shards: int) -> dict[str, str]:
+    return {"format": str(FORMAT), "shards": str(shards), "id": store_id}
+
+
+async def _agree(redis: Client, shards: int) -> str:
+    found = await redis.hgetall(META)
+    version = found.get(b"format", b"%d" % FORMAT).decode(errors="replace")
+    if version != str(FORMAT):
+        raise StoreError(
+            f"the store has format {version}, and this tickwatch reads up to {FORMAT}. "
+            "Nothing was changed. Upgrade tickwatch."
+        )
+    for name, value in _marks(secrets.token_hex(3), shards).items():
+        if name.encode() not in found:
+            await redis.hsetnx(META, name, value)
+    store_id, stored_shards = await redis.hmget(META, ["id", "shards"])
+    if int(stored_shards) != shards:
+        raise StoreError(
+            f"the store was made with SHARDS={int(stored_shards)}, not {shards}. "
+            "Set that, or start on an empty Redis."
+        )
+    return str(store_id.decode())
+
+
+async def _warn_of_eviction(redis: Client) -> None:
+    try:
+        memory = await redis.info("memory")
+    except UNAVAILABLE:
+        return
+    if memory.get("maxmemory") and memory.get("maxmemory_policy") != "noeviction":
+        logger.warning("Redis may evict tickwatch's keys; set its maxmemory-policy to noeviction")
