@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from tickwatch.detectors._kernel import Floats, Ints, Records
 
 STATE_FORMAT = 1
+# Squares of anything larger overflow, so it counts as missing.
+LARGEST_VALUE = 1e150
 
 
 class Detector:
@@ -43,7 +45,10 @@ class Detector:
         if name != cls.__name__:
             raise ValueError(f"these bytes hold a {name}, not a {cls.__name__}")
         detector = cls.__new__(cls)
-        restored = cls._settings_type(**settings)
+        try:
+            restored = cls._settings_type(**settings)
+        except TypeError:
+            raise ValueError(f"the saved settings are not those of a {name}") from None
         dtype = cls._state_type(restored)
         if len(fields) != dtype.itemsize:
             raise ValueError(f"the saved state has {len(fields)} bytes, not {dtype.itemsize}")

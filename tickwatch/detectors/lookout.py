@@ -6,16 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickwatch.detectors._detector import Detector, as_series, require
+from tickwatch.detectors._detector import LARGEST_VALUE, Detector, as_series, require
 from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
 from tickwatch.detectors.tail import TAIL, learn_tail, start_tail, tail_probability
 
 TAIL_SHARE = 0.05
+_LEAST_SHARE = 0.002
 # Quantiles at 5%, 10%, ... 95% give ordinary scores a probability too. The first 19 scores,
 # sorted, are their first estimates.
 MARKERS = 19
+# No alert rests on them, so once settled they learn from a sample. 7 divides no hour or day.
+_BODY_YOUTH, _BODY_STRIDE = 2000, 7
 
-LOOKOUT = record(seen="i8", spread="f8", markers=("f8", MARKERS), tail=TAIL)
+LOOKOUT = record(seen="i8", spread="f8", above_median="f8", markers=("f8", MARKERS), tail=TAIL)
 
 
 class LookoutSettings(NamedTuple):
@@ -32,6 +35,7 @@ def _start(state: Record, score: float) -> None:
     markers[at] = score
     if state.seen == MARKERS - 1:
         state.spread = (markers[MARKERS - 2] - markers[1]) / 4
+        state.above_median = 0.5
         start_tail(state.tail, markers[MARKERS - 1], state.spread, TAIL_SHARE)
 
 
@@ -52,22 +56,20 @@ def _body_probability(state: Record, score: float) -> float:
 @formula
 def _learn_body(state: Record, score: float, rate: float) -> None:
     markers = state.markers
-    distance = abs(score - markers[MARKERS // 2])
-    if state.spread > 0:
-        distance = min(distance, 10 * state.spread)
-    state.spread += rate * (distance - state.spread)
+    median = markers[MARKERS // 2]
+    usual = max(state.spread, state.tail.scale)
+    distance = min(abs(score - median), 10 * usual) if usual > 0 else abs(score - median)
     step = 4 * rate * state.spread
+    state.spread += rate * (distance - state.spread)
     for k in range(MARKERS):
         level = (k + 1) * TAIL_SHARE
-        rising = min(markers[k] + step * level, score)
-        falling = max(markers[k] - step * (1 - level), score)
-        markers[k] = rising if score > markers[k] else falling
+        markers[k] = min(max(score, markers[k] - step * (1 - level)), markers[k] + step * level)
 
 
 @formula
 def lookout_step(state: Record, score: float, settings: LookoutSettings) -> float:
     """The chance of a score at least this high, judged before the score is learned."""
-    if not math.isfinite(score):
+    if not abs(score) < LARGEST_VALUE:
         return math.nan
     probability = math.nan
     if state.seen < MARKERS:
@@ -80,8 +82,15 @@ def lookout_step(state: Record, score: float, settings: LookoutSettings) -> floa
                 probability = _body_probability(state, score)
         # The threshold follows a change sooner than the fit does: it has more data to go on.
         rate = 1 / min(state.seen + 1.0, 5 * settings.memory)
-        _learn_body(state, score, rate)
-        learn_tail(state.tail, score, TAIL_SHARE, rate, settings.memory)
+        if state.seen < _BODY_YOUTH:
+            _learn_body(state, score, rate)
+        elif state.seen % _BODY_STRIDE == 0:
+            _learn_body(state, score, rate * _BODY_STRIDE)
+        state.above_median += rate * ((score > state.markers[MARKERS // 2]) - state.above_median)
+        # Where nearly all scores tie, the tail is the upper part of the others. A threshold on
+        # the tie would give the fit a gap and then a hump, which is no Pareto.
+        share = min(max(state.above_median / 2, _LEAST_SHARE), TAIL_SHARE)
+        learn_tail(state.tail, score, share, rate, settings.memory)
     state.seen += 1
     return probability
 

@@ -11,13 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickwatch.detectors._detector import Detector, as_series, require
+from tickwatch.detectors._detector import LARGEST_VALUE, Detector, as_series, require
 from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
 from tickwatch.detectors.tail import TAIL, learn_tail, start_tail, tail_probability
+from tickwatch.detectors.ties import ROUNDING
 from tickwatch.detectors.window import slide, window_type
 
 # Peaks at most this many observations apart belong to one run.
 RUN_GAP = 15
+# An excursion that has not risen for this long is over, however high it still is.
+_LONGEST_FADE = 60
 
 SHIFT = record(
     probability="f8",
@@ -38,13 +41,16 @@ _CHART = record(
     peaks="i8",
     peak_spacing="f8",
     since_last_peak="i8",
+    decay="f8",  # Below the tail's threshold: how fast the log of a chance falls with height.
     tail=TAIL,
 )
 
 _TAIL_SHARE = 0.25  # Of peaks.
 _TAIL_MEMORY = 2000.0
 _PRIOR_PEAKS = 20
-_LARGEST_VALUE = 1e150
+# The tails' first shapes. Volatility clusters, so the slow chart's peaks have a heavy tail: about
+# 0.5 on prices and 0.15 on volumes. Three days hold too few peaks to learn that.
+_LOCAL_SHAPE, _SLOW_SHAPE = 0.05, 0.35
 _LARGEST_LESSON = 50.0  # The most that one value counts for in a spread, in units of it.
 # One large value is lookout's business: the local chart wants several.
 _LOCAL_CAP = 3.0
@@ -71,44 +77,48 @@ def _accumulate(chart: Record, value: float, deviation: float, beta: float, cap:
     """One step of the two-sided CUSUM. Returns its height."""
     size = min(max(deviation / chart.spread, -cap), cap) if chart.spread > 0 else 0.0
     was_upper = chart.upper_sum > -chart.lower_sum
-    chart.upper_sum = max(0.0, chart.upper_sum + size - beta)
-    chart.lower_sum = min(0.0, chart.lower_sum + size + beta)
-    height: float = max(chart.upper_sum, -chart.lower_sum)
-    if was_upper != (chart.upper_sum > -chart.lower_sum):
-        chart.summit, chart.total, chart.length = 0.0, 0.0, 0
-    chart.total += value
-    chart.length += 1
-    chart.summit = max(chart.summit, height)
-    if height <= chart.summit / 2:
-        # The excursion is over. Left to drain by itself, a high sum would alarm for hours.
-        chart.upper_sum = chart.lower_sum = chart.summit = chart.total = 0.0
-        chart.length = 0
-        return 0.0
-    return height
+    upper = max(0.0, chart.upper_sum + (size - beta))
+    lower = min(0.0, chart.lower_sum + (size + beta))
+    height: float = max(upper, -lower)
+    same_side = was_upper == (upper > -lower)
+    summit = max(chart.summit if same_side else 0.0, height)
+    total = (chart.total if same_side else 0.0) + value
+    # An excursion ends at half its summit. Left to drain, a high sum would alarm for hours.
+    # That is a coin toss, which costs far less as a factor than as a branch.
+    goes_on = 1.0 if height > summit / 2 else 0.0
+    chart.upper_sum, chart.lower_sum = upper * goes_on, lower * goes_on
+    chart.summit, chart.total = summit * goes_on, total * goes_on
+    chart.length = (chart.length * same_side + 1) * (height > summit / 2)
+    return height * goes_on
 
 
 @formula
-def _begin_chance(chart: Record, height: float) -> float:
-    """How often, per observation, a run on this chart gets as high."""
-    if height == 0:
-        return 1.0
-    tail = chart.tail
-    if height > tail.threshold:
-        return float(tail_probability(tail, height) / chart.peak_spacing)
-    return float((tail.share / chart.peak_spacing) ** (height / tail.threshold))
+def _log_chance(chart: Record, height: float) -> float:
+    """The log of how often, per observation, a run on this chart gets as high."""
+    if height > chart.tail.threshold:
+        return math.log(tail_probability(chart.tail, height) / chart.peak_spacing)
+    return float(height * chart.decay)
+
+
+@formula
+def _set_decay(chart: Record) -> None:
+    chart.decay = math.log(chart.tail.share / chart.peak_spacing) / chart.tail.threshold
 
 
 @formula
 def _learn_peaks(chart: Record, height: float) -> None:
     chart.since_last_peak += 1
-    chart.peak_age += 1
-    if height > chart.peak:
-        chart.peak, chart.peak_age = height, 0
-    elif chart.peak_age >= RUN_GAP and chart.summit < chart.peak:
+    chart.peak_age = (chart.peak_age + 1) * (height <= chart.peak)
+    chart.peak = max(chart.peak, height)
+    if chart.peak_age >= _LONGEST_FADE and chart.summit == chart.peak:
+        chart.upper_sum = chart.lower_sum = chart.summit = chart.total = 0.0
+        chart.length = 0
+    if chart.peak_age >= RUN_GAP and chart.summit < chart.peak:
         chart.peaks += 1
         rate = 1 / min(chart.peaks + _PRIOR_PEAKS, _TAIL_MEMORY)
         chart.peak_spacing += rate * (chart.since_last_peak - chart.peak_spacing)
         learn_tail(chart.tail, chart.peak, _TAIL_SHARE, rate, _TAIL_MEMORY)
+        _set_decay(chart)
         chart.peak, chart.peak_age, chart.since_last_peak = 0.0, 0, 0
 
 
@@ -117,51 +127,58 @@ def _learn_spread(chart: Record, deviation: float, moves: int, memory: float) ->
     size = abs(deviation)
     if moves > 10 and chart.spread > 0:
         size = min(size, _LARGEST_LESSON * chart.spread)
-    chart.spread += (size - chart.spread) / min(moves, memory)
+    chart.spread += (size - chart.spread) * (1 / min(moves, memory))
 
 
 @formula
-def _start(chart: Record) -> None:
+def _start(chart: Record, shape: float) -> None:
     # Heights are in units of the spread, so one prior suits every series.
     chart.peak_spacing = 30.0
     start_tail(chart.tail, 3.0, 2.0, _TAIL_SHARE)
-    chart.tail.excesses = 10
+    chart.tail.excesses, chart.tail.shape = 10, shape
+    _set_decay(chart)
 
 
 @formula
 def scusum_step(state: Record, value: float, settings: ScusumSettings, out: Record) -> None:
     out.probability, out.total, out.length, out.spread = math.nan, math.nan, 0, math.nan
-    if not abs(value) < _LARGEST_VALUE:
+    if not abs(value) < LARGEST_VALUE:
         return
     local, slow = state.local, state.slow
     if state.seen == 0:
-        _start(local)
-        _start(slow)
+        _start(local, _LOCAL_SHAPE)
+        _start(slow, _SLOW_SHAPE)
         state.centre = value
-    deviation = slide(state.window, value) - state.centre
+    deviation = value - state.centre
+    if settings.window > 1:
+        deviation = slide(state.window, value) - state.centre
+        if abs(deviation) <= ROUNDING * abs(state.centre):
+            deviation = 0.0
     local_height = _accumulate(local, value, deviation, settings.local_beta, _LOCAL_CAP)
     slow_height = _accumulate(slow, value, deviation, settings.slow_beta, _SLOW_CAP)
 
     if state.seen >= settings.warm_up:
         # Two charts are two chances of a false alarm, so each spends only its share.
-        by_local = _begin_chance(local, local_height) / (1 - settings.slow_share)
-        by_slow = _begin_chance(slow, slow_height) / settings.slow_share
+        by_local = _log_chance(local, local_height) - math.log(1 - settings.slow_share)
+        by_slow = _log_chance(slow, slow_height) - math.log(settings.slow_share)
         chart = slow if by_slow < by_local else local
-        out.probability = min(by_local, by_slow, 1.0)
+        rarest = min(by_local, by_slow)
+        out.probability = math.exp(rarest) if rarest < 0 else 1.0
         out.total, out.length, out.spread = chart.total, chart.length, chart.spread
 
     state.seen += 1
+    bound = _LARGEST_LESSON * slow.spread if slow.spread > 0 else math.inf
+    rate = 1 / min(state.seen, settings.slow_memory)
+    state.centre += rate * min(max(deviation, -bound), bound)
     if state.moves > 30:
         _learn_peaks(local, local_height)
         _learn_peaks(slow, slow_height)
     # A zero is a bar in which nothing happened. Counting those would shrink a quiet pair's
     # spread until its every tick alarmed.
-    if value != 0:
+    if value != 0 and deviation != 0:
         state.moves += 1
         _learn_spread(local, deviation, state.moves, settings.local_memory)
         _learn_spread(slow, deviation, state.moves, settings.slow_memory)
-    bound = _LARGEST_LESSON * slow.spread if slow.spread > 0 else math.inf
-    state.centre += min(max(deviation, -bound), bound) / min(state.seen, settings.slow_memory)
 
 
 @kernel

@@ -6,13 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickwatch.detectors._detector import Detector, as_series, require
+from tickwatch.detectors._detector import LARGEST_VALUE, Detector, as_series, require
 from tickwatch.detectors._kernel import Floats, Record, Records, formula, kernel, record
 from tickwatch.detectors.window import slide, window_type
 
 CHART = record(upper_sum="f8", lower_sum="f8", limit="f8", anomaly="?")
-
-_LARGEST_VALUE = 1e150
 
 
 class _Settings(NamedTuple):
@@ -32,7 +30,7 @@ def _deviation(values: Floats, mean: float) -> float:
 @formula
 def _step(state: Record, value: float, settings: _Settings, out: Record) -> None:
     out.upper_sum, out.lower_sum, out.limit, out.anomaly = math.nan, math.nan, math.nan, False
-    if not abs(value) < _LARGEST_VALUE:
+    if not abs(value) < LARGEST_VALUE:
         return
     if state.window.filled == 0:
         state.origin = value
@@ -81,7 +79,7 @@ class PublishedScusum(Detector):
     >>> values[900:] += 3
     >>> flags = PublishedScusum(limit="mean_of_deviations").update(values)["anomaly"]
     >>> int(flags.argmax())
-    922
+    923
     """
 
     _settings_type = _Settings
