@@ -5,6 +5,8 @@ slowly, so bands fit skewed and heavy-tailed series alike. Errors are in units o
 absolute size. The knots are even in z / (2 + |z|): dense at the centre, sparse in the tails.
 """
 
+import math
+
 import numpy as np
 
 from tickwatch.detectors._kernel import Record, formula, record
@@ -14,8 +16,9 @@ REACH = 0.84  # The outer knots, squashed: errors of ±10.5. Beyond them the tai
 SPACING = 2 * REACH / (KNOTS - 1)
 PRIOR_WEIGHT = 200
 MEMORY = 20_000
+BLOCK = 64  # Errors are counted as they come, and move the CDF this many at a time.
 
-SHAPE = record(seen="i8", cdf=("f8", KNOTS))
+SHAPE = record(seen="i8", cdf=("f8", KNOTS), counted="u1", counts=("u1", KNOTS + 1))
 
 _SQUASHED = np.linspace(-REACH, REACH, KNOTS)
 _ERRORS = 2 * _SQUASHED / (1 - np.abs(_SQUASHED))
@@ -40,8 +43,8 @@ def start_shape(shape: Record) -> None:
 @formula
 def shape_cdf(shape: Record, error: float) -> float:
     cdf, squashed = shape.cdf, _squash(error)
-    if abs(squashed) >= REACH:
-        beyond = ((1 - abs(squashed)) / (1 - REACH)) ** 4
+    if not abs(squashed) < REACH:
+        beyond = (2 / (2 + abs(error)) / (1 - REACH)) ** 4
         return float(cdf[0] * beyond if error < 0 else 1 - (1 - cdf[KNOTS - 1]) * beyond)
     position = (squashed + REACH) * (1 / SPACING)
     k = min(int(position), KNOTS - 2)
@@ -49,29 +52,47 @@ def shape_cdf(shape: Record, error: float) -> float:
 
 
 @formula
-def shape_quantile(shape: Record, level: float) -> float:
+def quantile_near(shape: Record, level: float, k: int) -> tuple[float, int]:
+    """A quantile and the knot below it, found by walking from knot `k`."""
     cdf = shape.cdf
-    if level <= cdf[0]:
-        squashed = (1 - REACH) * (level / cdf[0]) ** 0.25 - 1
-    elif level >= cdf[KNOTS - 1]:
-        squashed = 1 - (1 - REACH) * ((1 - level) / (1 - cdf[KNOTS - 1])) ** 0.25
-    else:
-        k, stride = 0, KNOTS // 2
-        while stride:
-            k += stride * (cdf[k + stride] < level)
-            stride //= 2
-        squashed = (k + (level - cdf[k]) / (cdf[k + 1] - cdf[k])) * SPACING - REACH
-    return float(2 * squashed / (1 - abs(squashed)))
+    if not cdf[k] < level <= cdf[k + 1]:
+        if level <= cdf[0]:
+            return 2 - 2 / ((1 - REACH) * math.sqrt(math.sqrt(level / cdf[0]))), 0
+        if level > cdf[KNOTS - 1]:
+            beyond = (1 - level) / (1 - cdf[KNOTS - 1])
+            return 2 / ((1 - REACH) * math.sqrt(math.sqrt(beyond))) - 2, KNOTS - 2
+        while level <= cdf[k]:
+            k -= 1
+        while level > cdf[k + 1]:
+            k += 1
+    mass = cdf[k + 1] - cdf[k]
+    squashed_mass = _SQUASHED[k] * mass + (level - cdf[k]) * SPACING
+    return 2 * squashed_mass / (mass - abs(squashed_mass)), k
+
+
+@formula
+def shape_quantile(shape: Record, level: float) -> float:
+    return quantile_near(shape, level, KNOTS // 2)[0]
+
+
+@formula
+def _learn_block(shape: Record, symmetric: bool) -> None:
+    rate = BLOCK / min(shape.seen + PRIOR_WEIGHT, MEMORY)
+    cdf, counts, below = shape.cdf, shape.counts, 0
+    for k in range(KNOTS):
+        below += counts[k] + counts[KNOTS - k if symmetric else k]
+        target = below * ((1 - _TRACE) / (2 * BLOCK)) + _TRACE * _PRIOR[k]
+        cdf[k] += rate * (target - cdf[k])
+    for k in range(KNOTS + 1):
+        counts[k] = 0
+    shape.counted = 0
 
 
 @formula
 def learn_shape(shape: Record, error: float, symmetric: bool) -> None:
+    position = (_squash(min(error, 1e9)) + REACH) * (1 / SPACING) + 1
+    shape.counts[int(min(max(0.0, position), KNOTS))] += 1
     shape.seen += 1
-    rate = 1 / min(shape.seen + PRIOR_WEIGHT, MEMORY)
-    squashed = _squash(error)
-    mirrored = -squashed if symmetric else squashed
-    cdf, half = shape.cdf, (1 - _TRACE) / 2
-    for k in range(KNOTS):
-        below = (half if squashed <= _SQUASHED[k] else 0.0) + _TRACE * _PRIOR[k]
-        below += half if mirrored <= _SQUASHED[k] else 0.0
-        cdf[k] += rate * (below - cdf[k])
+    shape.counted += 1
+    if shape.counted == BLOCK:
+        _learn_block(shape, symmetric)

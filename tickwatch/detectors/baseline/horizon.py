@@ -6,7 +6,7 @@ import numpy as np
 
 from tickwatch.detectors._kernel import Floats, Record, Records, formula, kernel
 from tickwatch.detectors.baseline.outlook import Outlook, outlook_cdf, outlook_quantile
-from tickwatch.detectors.baseline.season import long_season_at, season_at
+from tickwatch.detectors.baseline.season import Phase, phase_of
 from tickwatch.detectors.baseline.settings import BaselineSettings
 from tickwatch.detectors.baseline.state import AUDITED_HORIZONS
 from tickwatch.detectors.baseline.volatility import blend, expected
@@ -15,26 +15,22 @@ from tickwatch.detectors.ties import ROUNDING
 
 # Past this many steps every fading part has settled, and variance grows in a straight line.
 SETTLED = 1000
-_LEAST_CHANCE = 1e-5
 _LEAST_FACTOR = 0.3
+# Its pause of 92 steps makes each audit's cycle share few factors with the hour and the day.
+_MATURE_AUDIT = 552
 # Until a series has moved, its moves are taken to be this share of its value.
 _UNKNOWN_SCALE = 1e-3
 
 
 @formula
 def _least_scale(state: Record, settings: BaselineSettings) -> float:
-    unit = 1.0 if settings.logarithmic else max(abs(state.last_value), 1e-300)
+    unit = 1.0 if settings.logarithmic else max(abs(state.last_value), 1e-100)
     if state.size.slow == 0:
         return _UNKNOWN_SCALE * unit
     if settings.rests_at_zero:
         return ROUNDING * unit
-    tick = state.tick / state.last_value if settings.logarithmic else state.tick
+    tick = min(state.tick / state.last_value, 1.0) if settings.logarithmic else state.tick
     return float(max(tick, ROUNDING * unit))
-
-
-@formula
-def _rest_chance(state: Record, settings: BaselineSettings) -> float:
-    return min(max(expected(state.rest, settings), _LEAST_CHANCE), 1 - _LEAST_CHANCE)
 
 
 @formula
@@ -51,9 +47,9 @@ def _outlook(
 
 
 @formula
-def seasonal_effect(state: Record, step: int, settings: BaselineSettings) -> tuple[float, float]:
-    """What the seasons add to the mean at a step, and what they multiply the scale by."""
-    season = season_at(state.season, step, settings)
+def seasonal_effect(state: Record, phase: Phase, settings: BaselineSettings) -> tuple[float, float]:
+    """What the seasons add to the mean, and what they multiply the scale by."""
+    season = float(state.season.long[phase.long_slot] + state.season.short[phase.short_slot])
     return (0.0, max(1 + season, _LEAST_FACTOR)) if settings.seasonal_scale else (season, 1.0)
 
 
@@ -61,7 +57,7 @@ def seasonal_effect(state: Record, step: int, settings: BaselineSettings) -> tup
 def next_outlook(state: Record, shift: float, factor: float, settings: BaselineSettings) -> Outlook:
     centre = state.mean.level + state.mean.burst + state.mean.swell + shift
     scale = max(expected(state.size, settings) * factor, _least_scale(state, settings))
-    return _outlook(state, centre, scale, _rest_chance(state, settings), settings)
+    return _outlook(state, centre, scale, expected(state.rest, settings), settings)
 
 
 @formula
@@ -79,7 +75,7 @@ def _stretch(state: Record, horizon: int) -> float:
 @kernel
 def outlook_at(state: Record, horizon: int, s: BaselineSettings) -> Outlook:
     """Run the model forward with every error at its expected size."""
-    shift, factor = seasonal_effect(state, state.last_step + horizon, s)
+    shift, factor = seasonal_effect(state, phase_of(state.last_step + horizon, s), s)
     if horizon == 1:
         return next_outlook(state, shift, factor, s)
     mean, size = state.mean, state.size
@@ -103,7 +99,7 @@ def outlook_at(state: Record, horizon: int, s: BaselineSettings) -> Outlook:
         power += scale**2
     carried += echo * (horizon - steps)
 
-    rest_chance = _rest_chance(state, s)
+    rest_chance = expected(state.rest, s)
     if not s.rests_at_zero:
         # Only the steps that move add variance, and it takes a rest on each to end in place.
         still = rest_chance**horizon
@@ -111,8 +107,8 @@ def outlook_at(state: Record, horizon: int, s: BaselineSettings) -> Outlook:
         rest_chance = still
     if s.seasonal_scale:
         # Over several steps the short cycle evens out, and the long one acts from its midpoint.
-        midway = state.last_step + (horizon + 1) // 2
-        factor = max(1 + long_season_at(state.season, midway, s), _LEAST_FACTOR)
+        midway = phase_of(state.last_step + (horizon + 1) // 2, s)
+        factor = max(1 + state.season.long[midway.long_slot], _LEAST_FACTOR)
     scale = max(math.sqrt(power / steps) * factor, _least_scale(state, s))
     scale *= math.sqrt(carried) * _stretch(state, horizon)
     return _outlook(state, level + burst + swell + shift, scale, rest_chance, s)
@@ -121,19 +117,24 @@ def outlook_at(state: Record, horizon: int, s: BaselineSettings) -> Outlook:
 @formula
 def audit_bands(state: Record, settings: BaselineSettings) -> None:
     """Check the bands that are due against the last value, and open the next ones."""
+    now = state.last_step
+    state.next_audit = now + SETTLED
     for k in range(len(AUDITED_HORIZONS)):
         audit = state.audits[k]
-        if state.seen > settings.warm_up and state.last_step < audit.due:
-            continue
-        if state.seen > settings.warm_up and state.last_step == audit.due:
-            audit.checked += 1
-            missed = not audit.low <= state.last_value <= audit.high
-            change = (missed - 0.1) * max(4 / (audit.checked + 40), 0.005)
-            audit.log_stretch = min(max(audit.log_stretch + change, -2.0), 2.0)
-        outlook = outlook_at(state, AUDITED_HORIZONS[k], settings)
-        audit.due = state.last_step + AUDITED_HORIZONS[k]
-        audit.low = outlook_quantile(outlook, state.shape, 0.05, settings.logarithmic)
-        audit.high = outlook_quantile(outlook, state.shape, 0.95, settings.logarithmic)
+        if audit.open and now >= audit.due:
+            if now == audit.due:
+                audit.checked = min(audit.checked + 1, _MATURE_AUDIT)
+                missed = not audit.low <= state.last_value <= audit.high
+                change = (missed - 0.1) * 4 / (audit.checked + 40)
+                audit.log_stretch = min(max(audit.log_stretch + change, -2.0), 2.0)
+            # The longer its record, the less one check matters, so checks become rarer.
+            audit.open, audit.due = False, now + audit.checked // 6
+        if not audit.open and (now >= audit.due or audit.checked == 0):
+            outlook = outlook_at(state, AUDITED_HORIZONS[k], settings)
+            audit.open, audit.due = True, now + AUDITED_HORIZONS[k]
+            audit.low = outlook_quantile(outlook, state.shape, 0.05, settings.logarithmic)
+            audit.high = outlook_quantile(outlook, state.shape, 0.95, settings.logarithmic)
+        state.next_audit = min(state.next_audit, audit.due)
 
 
 @kernel

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tickwatch.detectors._detector import LARGEST_VALUE
 from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel
 from tickwatch.detectors.baseline.horizon import (
     SETTLED,
@@ -13,23 +14,22 @@ from tickwatch.detectors.baseline.horizon import (
     seasonal_effect,
 )
 from tickwatch.detectors.baseline.mean import advance_mean, learn_mean
-from tickwatch.detectors.baseline.outlook import Outlook, outlook_quantile
-from tickwatch.detectors.baseline.season import learn_season
+from tickwatch.detectors.baseline.outlook import Outlook, write_quantiles
+from tickwatch.detectors.baseline.season import LARGEST_OFFSET, learn_season, phase_of
 from tickwatch.detectors.baseline.settings import BaselineSettings
 from tickwatch.detectors.baseline.volatility import learn_averages
 from tickwatch.detectors.forecast import LEVELS, SCORED
 from tickwatch.detectors.shape import learn_shape, shape_cdf, start_shape
 from tickwatch.detectors.ties import ROUNDING, dither, next_tick
 
-# The most that one error counts for in the scale, in units of that scale.
+# The most that one error counts for, in units of its scale.
 _LARGEST_LESSON = 50.0
-# Squares of anything larger overflow.
-_LARGEST_VALUE = 1e150
+_LEAST_CHANCE = 1e-5  # Of a rest, and of a move.
 
 
 @formula
 def _usable(value: float, settings: BaselineSettings) -> bool:
-    if not abs(value) < _LARGEST_VALUE:
+    if not abs(value) < LARGEST_VALUE:
         return False
     return value > 0 or not settings.logarithmic or (value == 0 and settings.rests_at_zero)
 
@@ -48,21 +48,22 @@ def _judge_move(
     state: Record, outlook: Outlook, value: float, size: float, spread_size: float, out: Record
 ) -> None:
     moving = 1 - outlook.rest_chance
-    rested = outlook.rest_chance if value > outlook.rest_value else 0.0
+    rested = outlook.rest_chance * (value > outlook.rest_value)
     out.pit = rested + moving * shape_cdf(state.shape, spread_size)
     # A Student t(4), times the chance of moving at all.
-    base = 1 + min(abs(size), 1e50) ** 2 / 4
-    out.surprisal = math.log(base * base * math.sqrt(base) / moving)
+    base = 1 + min(abs(size), 1e25) ** 2 / 4
+    out.surprisal = math.log(base**5 * (1 / moving) ** 2) / 2
 
 
 @formula
 def _observe(state: Record, step: int, value: float, s: BaselineSettings, out: Record) -> None:
+    modelled = math.log(value) if s.logarithmic else value
     gap = step - state.last_step
-    shift, factor = seasonal_effect(state, step, s)
+    phase = phase_of(step, s)
+    shift, factor = seasonal_effect(state, phase, s)
     usual = next_outlook(state, shift, factor, s)
     outlook = usual if gap == 1 else outlook_at(state, gap, s)
-    for k in range(len(LEVELS)):
-        out.quantiles[k] = outlook_quantile(outlook, state.shape, LEVELS[k], s.logarithmic)
+    write_quantiles(outlook, state, s, out)
     for _ in range(1, min(gap, SETTLED)):
         advance_mean(state.mean, s)
 
@@ -72,15 +73,15 @@ def _observe(state: Record, step: int, value: float, s: BaselineSettings, out: R
     one_tick = abs(move) < 1.5 * state.tick and not s.rests_at_zero
     if not unmoved and (state.tick > 0 or state.size.seen > 0):
         state.tick = next_tick(state.tick, move)
-    learn_averages(state.rest, 1.0 if resting else 0.0, s)
+    learn_averages(state.rest, 1 - _LEAST_CHANCE if resting else _LEAST_CHANCE, s)
     if resting:
         _judge_rest(outlook, step, s, out)
         return
 
-    error = (math.log(value) if s.logarithmic else value) - outlook.centre
-    size = error / outlook.scale
+    error, per_scale = modelled - outlook.centre, 1 / outlook.scale
+    size = error * per_scale
     tick = min(state.tick / value, 1.0) if s.logarithmic else state.tick
-    spread_size = size + (dither(step) - 0.5) * tick / outlook.scale
+    spread_size = (error + (dither(step) - 0.5) * tick) * per_scale
     _judge_move(state, outlook, value, size, spread_size, out)
     if one_tick and s.symmetric:
         out.surprisal = 0.0
@@ -91,12 +92,14 @@ def _observe(state: Record, step: int, value: float, s: BaselineSettings, out: R
     if known and gap == 1:
         learn_shape(state.shape, spread_size, s.symmetric)
     lesson = min(abs(out.error), _LARGEST_LESSON * usual.scale) if known else abs(out.error)
-    learn_averages(state.size, lesson / factor, s)
-    learn_mean(state.mean, error, state.size.seen, s)
+    learn_averages(state.size, lesson * (1 / factor), s)
+    # A random walk goes on from wherever it lands. Any other mean must survive a wild value.
+    bound = _LARGEST_LESSON * outlook.scale if known and not s.symmetric else math.inf
+    learn_mean(state.mean, min(max(error, -bound), bound), state.size.seen, s)
     if not s.seasonal_scale:
-        learn_season(state.season, step, out.error, s)
+        learn_season(state.season, phase, math.copysign(min(lesson, LARGEST_OFFSET), error), s)
     elif known:
-        learn_season(state.season, step, (min(abs(size), 6.0) - 1) * factor, s)
+        learn_season(state.season, phase, (min(abs(size), 6.0) - 1) * factor, s)
 
 
 @formula
@@ -125,7 +128,7 @@ def baseline_step(state: Record, step: int, value: float, s: BaselineSettings, o
     advance_mean(state.mean, s)
     state.seen += 1
     state.last_step, state.last_value = step, value
-    if state.seen >= s.warm_up:
+    if state.seen == s.warm_up or (state.seen > s.warm_up and step >= state.next_audit):
         audit_bands(state, s)
 
 
