@@ -41,7 +41,9 @@ class ModelFolder:
         if versions == self._versions:
             return
         loaded = {path: model for path, model in self._loaded.items() if path in versions}
-        refused = {path.name: self.refused[path.name] for path in paths if path.name in self.refused}
+        refused = {
+            path.name: self.refused[path.name] for path in paths if path.name in self.refused
+        }
         for path in paths:
             if versions[path] == self._versions.get(path):
                 continue

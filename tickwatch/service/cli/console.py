@@ -19,3 +19,9 @@ def progress_bar() -> Progress:
         transient=True,
         disable=not notices.is_terminal,
     )
+
+
+def announce_compiling() -> None:
+    from tickwatch.detectors._kernel import on_first_compile
+
+    on_first_compile(lambda: notices.print("Compiling the detectors. This happens only once."))

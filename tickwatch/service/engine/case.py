@@ -40,7 +40,9 @@ class Case(msgspec.Struct, kw_only=True):
     @classmethod
     def begin(cls, subject: str | None, time: int, first: Alert) -> Self:
         name = short_id(6, subject, time, first.id if subject else "")
-        return cls(id=name, subject=subject, opened=time, updated=time, open_until=time, worst=first)
+        return cls(
+            id=name, subject=subject, opened=time, updated=time, open_until=time, worst=first
+        )
 
     @property
     def broke_away(self) -> bool:

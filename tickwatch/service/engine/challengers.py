@@ -89,7 +89,9 @@ class Challengers:
         """An owner whose state fits no model at hand has none, and so counts as outdated."""
         self.drop(owner)
         models = (m for m in self._models.all if m.forecasts(owner, self._interval))
-        self._assigned[owner] = next((m for m in models if self._table(m).load(owner, stored)), None)
+        self._assigned[owner] = next(
+            (m for m in models if self._table(m).load(owner, stored)), None
+        )
 
     def adopt(self, owner: str, other: "Challengers") -> None:
         self.drop(owner)

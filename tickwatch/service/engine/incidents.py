@@ -140,5 +140,7 @@ class Incidents:
         self._ended.append(incident)
         # An incident that joins the market's in its first bar was never told, and needs no end.
         if case.told or not merged_into:
-            message = msgspec.structs.replace(incident, change="merged" if merged_into else "resolved")
+            message = msgspec.structs.replace(
+                incident, change="merged" if merged_into else "resolved"
+            )
             self._events.append(message)

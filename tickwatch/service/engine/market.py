@@ -154,14 +154,18 @@ class MarketEngine(Engine[CandleBatch]):
         rows, clocks = self.watch.rows(owners), self.watch[CLOCKS]
         needed = self._baselines[PRICE].warm_up + self.options.lookout.warm_up
         seen = self._core.rows(owners)
-        clocks["progress"][rows] = np.minimum(self._core["price baseline"]["seen"][seen] / needed, 1)
+        clocks["progress"][rows] = np.minimum(
+            self._core["price baseline"]["seen"][seen] / needed, 1
+        )
         clocks["interval"][rows] = self.interval
 
     def _step_core(
         self, metric: str, rows: Ints, steps: Ints, values: Floats
     ) -> tuple[Records, Floats, Records]:
         core, options = self._core, self.options
-        scored = run_baseline(core[f"{metric} baseline"], rows, steps, values, self._baselines[metric])
+        scored = run_baseline(
+            core[f"{metric} baseline"], rows, steps, values, self._baselines[metric]
+        )
         surprisals, errors = (np.ascontiguousarray(scored[n]) for n in ("surprisal", "error"))
         return (
             scored,
@@ -191,7 +195,9 @@ class MarketEngine(Engine[CandleBatch]):
         owners = list(bars.owners)
         residuals = self._basket.step(owners, bars.index, bars.ticks)
         rows, readings = self.watch.rows(owners)[bars.index], bars.readings[PRICE]
-        ranks = judge_residuals(self.watch[PRICE], rows, readings, residuals, self.options.severities)
+        ranks = judge_residuals(
+            self.watch[PRICE], rows, readings, residuals, self.options.severities
+        )
         self.watch.touch(owners)
         if bars is not final:
             final.readings[PRICE][on_time] = readings

@@ -81,7 +81,9 @@ class PointEngine(Engine[PointBatch]):
         kinds = np.zeros(len(self._core[_STATE]), np.int64)
         kinds[rows] = [kind_of(owner) for owner in owners]
         self._pool.touch([_POOL])
-        results = self._model.step(self._core[_STATE], self._pool[_POOL], rows[index], points, kinds)
+        results = self._model.step(
+            self._core[_STATE], self._pool[_POOL], rows[index], points, kinds
+        )
 
         scored = np.empty(len(results), SCORED)
         for name in SCORED.names or ():

@@ -98,7 +98,9 @@ class Table:
         owners, self._changed = list(self._changed), set()
         rows = self.rows(owners)
         fields = np.hstack([_bytes_of(column)[rows] for column in self._columns.values()])
-        return {owner: wrap(self._stamp, row.data) for owner, row in zip(owners, fields, strict=True)}
+        return {
+            owner: wrap(self._stamp, row.data) for owner, row in zip(owners, fields, strict=True)
+        }
 
     def _add(self, owner: str) -> int:
         row = self._free.pop() if self._free else len(self._rows)

@@ -131,7 +131,9 @@ class ShardWorker:
 
     async def _rebuild(self, owners: list[str]) -> None:
         if owners:
-            await self._off_loop(self._engine.rebuild, await history.read_ticks(self._store, owners, None))
+            await self._off_loop(
+                self._engine.rebuild, await history.read_ticks(self._store, owners, None)
+            )
             self._scoring.metrics.rebuilt.inc(len(owners))
             await self._commit(Work(self._position))
 
@@ -172,14 +174,19 @@ class ShardWorker:
             work.add(*engine.drain())
         elif isinstance(entry, CandleBatch | PointBatch):
             outcome = engine.process(entry)
-            clocks, keep = engine.clocks_of(outcome.scores.owners), self._scoring.retention.history_points
+            clocks, keep = (
+                engine.clocks_of(outcome.scores.owners),
+                self._scoring.retention.history_points,
+            )
             work.history += history.chunks(outcome.scores, clocks, keep)
             work.add(outcome.events, outcome.incidents)
 
     async def _commit(self, work: Work) -> None:
         def arguments() -> list[Any]:
             work.parts, retention = self._engine.changes(), self._scoring.retention
-            return prepare(self._shard, work, token=self._token, version=self._version, retention=retention)
+            return prepare(
+                self._shard, work, token=self._token, version=self._version, retention=retention
+            )
 
         if not await commit(self._store, self._shard, await self._off_loop(arguments)):
             raise _OutOfStepError
@@ -190,4 +197,6 @@ class ShardWorker:
                 self._scoring.metrics.alerts.labels(event.detector, event.severity).inc()
 
     async def _off_loop(self, call: Callable[..., Result], *arguments: Any) -> Result:
-        return await asyncio.get_running_loop().run_in_executor(self._scoring.batches, call, *arguments)
+        return await asyncio.get_running_loop().run_in_executor(
+            self._scoring.batches, call, *arguments
+        )

@@ -64,10 +64,14 @@ return found"""
 async def read_owner(store: Store, owner: str, parts: Sequence[str]) -> dict[str, bytes | None]:
     """Several parts of one owner's state, all from the same commit."""
     keys = [store.shards.of(owner).key("state", part) for part in parts]
-    return dict(zip(parts, await store.redis.eval(_READ_OWNER, len(keys), *keys, owner), strict=True))
+    return dict(
+        zip(parts, await store.redis.eval(_READ_OWNER, len(keys), *keys, owner), strict=True)
+    )
 
 
-def prepare(shard: Shard, work: Work, *, token: str, version: int, retention: Retention) -> list[Any]:
+def prepare(
+    shard: Shard, work: Work, *, token: str, version: int, retention: Retention
+) -> list[Any]:
     """The arguments of `commit`. This is the slow part, and needs no event loop."""
     time, _, sequence = work.position.partition("-")
     terms = {

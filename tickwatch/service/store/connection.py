@@ -72,7 +72,9 @@ def _via_sentinel(url: str, options: dict[str, Any]) -> Client:
         raise ValueError("no primary")
     settings: dict[str, Any] = dict(parse_url(f"redis://{login}@-/{database}?{parts.query}"))
     del settings["host"]
-    of_sentinels = {name: settings.pop(f"sentinel_{name}", None) for name in ("username", "password")}
+    of_sentinels = {
+        name: settings.pop(f"sentinel_{name}", None) for name in ("username", "password")
+    }
     if parts.scheme.startswith("rediss"):
         settings["ssl"] = True
         of_sentinels |= {name: value for name, value in settings.items() if name.startswith("ssl")}

@@ -82,7 +82,9 @@ async def read_page(store: Store, after: Cursor, until: Cursor | None = None) ->
     return Page(start, gap, events, is_last=not cut_short)
 
 
-async def read_latest(store: Store, wanted: Callable[[Event], bool], count: int, pages: int) -> Page:
+async def read_latest(
+    store: Store, wanted: Callable[[Event], bool], count: int, pages: int
+) -> Page:
     """The newest `count` wanted events among each shard's last `pages`, oldest first."""
     top, events = await newest_cursor(store), list[Stored]()
     for shard in store.shards.all:

@@ -67,7 +67,9 @@ def chunks(scores: Scores, clocks: Records, keep: int) -> Iterator[tuple[str, in
     rows = _pack(scores).take(by_owner)
     ends = np.cumsum(np.bincount(scores.index, minlength=len(scores.owners)))
     stamps = _stamps(rows["time"], ends, clocks)
-    horizons = np.where(clocks["interval"] > 0, clocks["latest_time"] - keep * clocks["interval"], -_ID_OFFSET)
+    horizons = np.where(
+        clocks["interval"] > 0, clocks["latest_time"] - keep * clocks["interval"], -_ID_OFFSET
+    )
     oldest = np.maximum(horizons + _ID_OFFSET, 0).tolist()
     packed, size, start = rows.tobytes(), rows.itemsize, 0
     for owner, end, horizon in zip(scores.owners, ends.tolist(), oldest, strict=True):
@@ -114,7 +116,9 @@ async def read_history(
     return _unpack(owner, found)
 
 
-async def read_ticks(store: Store, owners: Sequence[str], since: int | None) -> Mapping[str, Records]:
+async def read_ticks(
+    store: Store, owners: Sequence[str], since: int | None
+) -> Mapping[str, Records]:
     return {owner: ticks_of(await read_history(store, owner, start=since)) for owner in owners}
 
 

@@ -22,7 +22,9 @@ async def list_incidents(
 ) -> list[tuple[Rank, Incident]]:
     """The newest `count` wanted incidents that rank below `before`."""
     found = [
-        item for shard in store.shards.all for item in await _list(store, shard, wanted, before, count)
+        item
+        for shard in store.shards.all
+        for item in await _list(store, shard, wanted, before, count)
     ]
     return sorted(found, key=lambda item: item[0], reverse=True)[:count]
 
@@ -56,6 +58,10 @@ async def _list(
         stored = await store.redis.hmget(shard.key("incidents"), [name for name, _ in ranked])
         for (name, opened), saved in zip(ranked, stored, strict=True):
             rank = (int(opened), name.decode())
-            if saved and (not before or rank < before) and wanted(incident := _DECODER.decode(saved)):
+            if (
+                saved
+                and (not before or rank < before)
+                and wanted(incident := _DECODER.decode(saved))
+            ):
                 kept[incident.id] = rank, incident
     return list(kept.values())

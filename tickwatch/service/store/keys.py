@@ -32,5 +32,7 @@ class Shards:
 
     def of(self, owner: str) -> Shard:
         """A subject's series stay together, since they share incidents."""
-        shards, name = (self.market, owner) if is_market(owner) else (self.series, subject_of(owner))
+        shards, name = (
+            (self.market, owner) if is_market(owner) else (self.series, subject_of(owner))
+        )
         return shards[zlib.crc32(name.encode()) % len(shards)]

@@ -53,7 +53,9 @@ class Log:
         """Whether an entry still waits to be scored."""
         return bool(await self._store.redis.xrange(self._shard.key("log"), position, position))
 
-    async def _append(self, entry: Entry, writer: str, terms: dict[str, Any]) -> tuple[Verdict, str]:
+    async def _append(
+        self, entry: Entry, writer: str, terms: dict[str, Any]
+    ) -> tuple[Verdict, str]:
         terms |= {
             "heads": _heads(entry),
             "forget": entry.owners if isinstance(entry, Forget) else [],
@@ -76,4 +78,6 @@ def _heads(entry: Entry) -> dict[str, str]:
     none = np.iinfo(np.int64).min
     newest = np.full(len(owners), none)
     np.maximum.at(newest, entry.owners, orders)
-    return {o: str(order) for o, order in zip(owners, newest.tolist(), strict=True) if order != none}
+    return {
+        o: str(order) for o, order in zip(owners, newest.tolist(), strict=True) if order != none
+    }

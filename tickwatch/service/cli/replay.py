@@ -1,0 +1,122 @@
+"""`tickwatch replay`: score files with the service's own engine."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tickwatch.service.cli import file_options as reading
+from tickwatch.service.cli.service_options import ConfigOption, ForecasterOption, ModelsDirOption
+from tickwatch.service.errors import InputError
+from tickwatch.service.feeds.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
+
+
+def replay(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Candles or tables; folders; - for standard input."),
+    ],
+    scores: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write every score, to .csv or .parquet.")
+    ] = None,
+    alerts: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write the alerts as JSON lines.")
+    ] = None,
+    incidents: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write the incidents as JSON lines.")
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Earlier rows only warm up.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="Leave out rows from this time on.")
+    ] = None,
+    forecaster: ForecasterOption = None,
+    mask_anomalies: Annotated[
+        bool | None,
+        typer.Option("--mask-anomalies", help="Keep anomalies out of a table's level and season."),
+    ] = None,
+    models_dir: ModelsDirOption = None,
+    config: ConfigOption = None,
+    symbol: reading.SymbolOption = None,
+    time_column: reading.TimeColumnOption = None,
+    value_columns: reading.ValueColumnsOption = None,
+    key_columns: reading.KeyColumnsOption = None,
+    date_order: reading.DateOrderOption = None,
+    decimal_mark: reading.DecimalMarkOption = None,
+    encoding: reading.EncodingOption = None,
+    max_unpacked_mb: reading.MaxUnpackedOption = DEFAULT_MAX_UNPACKED_MB,
+) -> None:
+    """Score files as the service would have, and print a summary."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    import msgspec
+
+    from tickwatch.service.cli.console import announce_compiling, progress_bar, results
+    from tickwatch.service.feeds.files import open_files
+    from tickwatch.service.settings import load_settings
+    from tickwatch.service.times import parse_time
+
+    settings = load_settings(
+        config,
+        forecaster=forecaster and forecaster.value,
+        mask_anomalies=mask_anomalies,
+        models_dir=models_dir,
+    )
+    first, last = (None if text is None else parse_time(text) for text in (start, end))
+    if first is not None and last is not None and first >= last:
+        raise InputError("--from must be before --to")
+    _check_outputs(files, [path for path in (scores, alerts, incidents) if path])
+    options = ReadOptions(
+        symbol=symbol,
+        time_column=time_column,
+        value_columns=tuple(value_columns or ()),
+        key_columns=tuple(key_columns or ()),
+        date_order=date_order,
+        decimal_mark=decimal_mark,
+        encoding=encoding,
+        max_unpacked_mb=max_unpacked_mb,
+    )
+    with ThreadPoolExecutor(1) as reader:
+        # The files are read while Numba and the models load.
+        opening = reader.submit(open_files, files, options)
+        from tickwatch.service.model_folder import ModelFolder
+        from tickwatch.service.replay import outputs
+        from tickwatch.service.replay.player import Observer, play
+        from tickwatch.service.replay.summary import Summary
+
+        announce_compiling()
+        models, opened = ModelFolder(settings.models_folder).models, opening.result()
+
+    summary = Summary()
+    with ExitStack() as stack:
+        observers: list[Observer] = [summary]
+        if scores:
+            observers.append(stack.enter_context(outputs.scores_file(scores)))
+        if alerts:
+            observers.append(stack.enter_context(outputs.alerts_file(alerts)))
+        incidents_file = incidents and stack.enter_context(outputs.staged(incidents))
+        with progress_bar() as bar:
+            task = bar.add_task("Scoring", total=opened.total_rows)
+            engines = play(
+                opened.batches(),
+                settings.engine_options(),
+                models,
+                observers,
+                start=first,
+                end=last,
+                advance=lambda rows: bar.advance(task, rows),
+            )
+        if incidents_file:
+            incidents_file.write_bytes(msgspec.json.Encoder().encode_lines(summary.incidents))
+    for line in summary.lines(engines, opened.skipped):
+        results.print(line)
+
+
+def _check_outputs(inputs: list[Path], outputs: list[Path]) -> None:
+    taken = {path.resolve() for path in inputs}
+    for path in outputs:
+        if path.resolve() in taken:
+            raise InputError(f"{path} is already an input or an output, and would be overwritten")
+        taken.add(path.resolve())

@@ -1,0 +1,89 @@
+"""Running batches through the engines, while the next is read and the last is written."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from tickwatch.service.engine.base import Outcome
+from tickwatch.service.engine.market import MarketEngine
+from tickwatch.service.engine.models import Models
+from tickwatch.service.engine.options import EngineOptions
+from tickwatch.service.engine.points import PointEngine
+from tickwatch.service.events import Alert, Event
+from tickwatch.service.ticks import CandleBatch, PointBatch
+from tickwatch.service.times import parse_time
+
+Batch: TypeAlias = CandleBatch | PointBatch
+AnyEngine: TypeAlias = MarketEngine | PointEngine
+
+
+class Observer(Protocol):
+    def observe(self, outcome: Outcome) -> None:
+        """Called for each batch in turn, on one thread."""
+
+
+def play(
+    batches: Iterable[Batch],
+    options: EngineOptions,
+    models: Models,
+    observers: Sequence[Observer],
+    *,
+    start: int | None = None,
+    end: int | None = None,
+    advance: Callable[[int], object] = lambda rows: None,
+) -> list[AnyEngine]:
+    """Ticks before `start` only warm up, and those from `end` on are left out."""
+    engines: dict[int | None, AnyEngine] = {}
+
+    def observe(outcome: Outcome) -> None:
+        shown = outcome if start is None else _since(outcome, start)
+        for observer in observers:
+            observer.observe(shown)
+
+    with ThreadPoolExecutor(2) as steps, ThreadPoolExecutor(1) as output:
+        observing: Future[None] = output.submit(lambda: None)
+        for whole in _ahead(iter(batches)):
+            batch = whole if end is None else _until(whole, end)
+            interval = batch.interval if isinstance(batch, CandleBatch) else None
+            if interval not in engines:
+                engines[interval] = (
+                    MarketEngine(options, models, interval, steps)
+                    if interval
+                    else PointEngine(options, models)
+                )
+            outcome = engines[interval].process(batch)  # type: ignore[arg-type]
+            observing.result()
+            observing = output.submit(observe, outcome)
+            advance(len(whole.rows))
+        observing.result()
+    return list(engines.values())
+
+
+def _ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = reader.submit(next, batches, None)
+            yield batch
+
+
+def _until(batch: Batch, end: int) -> Batch:
+    kept = np.flatnonzero(batch.rows["time"] < end)
+    batch = replace(batch, owners=batch.owners[kept], rows=batch.rows.take(kept))
+    if isinstance(batch, CandleBatch) and batch.complete_through is not None:
+        return replace(batch, complete_through=min(batch.complete_through, end - 1))
+    return batch
+
+
+def _since(outcome: Outcome, start: int) -> Outcome:
+    def is_shown(event: Event) -> bool:
+        return parse_time(event.time if isinstance(event, Alert) else event.updated) >= start
+
+    return Outcome(
+        outcome.scores.where(outcome.scores.ticks["time"] >= start),
+        list(filter(is_shown, outcome.events)),
+        list(filter(is_shown, outcome.incidents)),
+    )
