@@ -3,6 +3,7 @@
 import math
 
 from tickwatch.detectors._kernel import Record, formula, record
+from tickwatch.detectors.general.surprise import distance_of, learn_error
 from tickwatch.detectors.shape import SHAPE, start_shape
 
 _MEMORY = 500
@@ -24,22 +25,24 @@ LUCK = record(
 @formula
 def allow_for_blocks(
     luck: Record, blocks: float, value: float, centre: float, scale: float
-) -> float:
-    """The standardised error against the forecast that knows `blocks`, which must be above 0."""
+) -> tuple[float, float]:
+    """The error of a forecast that knows `blocks`, which must be above 0, and its distance."""
     if luck.seen == 0:
         start_shape(luck.shape)
         luck.usual_blocks, luck.size = blocks, 1.0
     log_ratio = math.log(blocks / luck.usual_blocks)
     elasticity = (luck.products + _PRIOR_WEIGHT) / (luck.squares + _PRIOR_WEIGHT)
-    error = (value - centre * math.exp(min(max(elasticity, 0.0), 1.0) * log_ratio)) / scale
-    size = error / luck.size
+    error = value - centre * math.exp(min(max(elasticity, 0.0), 1.0) * log_ratio)
+    size = error / (scale * luck.size)
+    distance = distance_of(luck.shape, size)
 
+    learn_error(luck.shape, size)
     luck.seen += 1
     luck.usual_blocks += (blocks - luck.usual_blocks) / min(luck.seen, _BLOCKS_MEMORY)
     if value > 0 and centre > 0:
         response = min(max(math.log(value / centre), -3.0), 3.0)
         luck.squares += log_ratio * log_ratio - luck.squares / _MEMORY
         luck.products += log_ratio * response - luck.products / _MEMORY
-    lesson = min(max(abs(error), 0.01), 8 * luck.size)
+    lesson = min(max(abs(error) / scale, 0.01), 8 * luck.size)
     luck.size += (lesson - luck.size) / min(luck.seen + 3, _BLOCKS_MEMORY)
-    return float(size)
+    return error, distance

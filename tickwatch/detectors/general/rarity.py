@@ -9,7 +9,7 @@ from tickwatch.detectors.tail import TAIL, learn_tail, start_tail, tail_probabil
 _SHARE = 0.05
 _LOWEST_THRESHOLD, _LOWEST_SHARE = 1.5, 0.002
 _MEMORY = 500.0  # In excesses.
-_PRIOR_THRESHOLD, _PRIOR_SCALE, _PRIOR_SHAPE, _PRIOR_EXCESSES = 2.8, 0.8, 0.1, 4
+_PRIOR_THRESHOLD, _PRIOR_SCALE, _PRIOR_SHAPE, _PRIOR_EXCESSES = 2.8, 0.8, 0.15, 4
 # A series adds to the pool, and leans on it less and less, until it has this many distances.
 _GROWN = 1000
 

@@ -7,7 +7,9 @@ from tickwatch.detectors.forecast import SCORED
 from tickwatch.detectors.general.audit import AUDIT, HORIZONS
 from tickwatch.detectors.general.centre import CENTRE
 from tickwatch.detectors.general.clock import CLOCK
+from tickwatch.detectors.general.governor import GOVERNOR
 from tickwatch.detectors.general.luck import LUCK
+from tickwatch.detectors.general.ranking import RANKING
 from tickwatch.detectors.general.rarity import RARITY
 from tickwatch.detectors.general.scale import SCALE
 from tickwatch.detectors.scusum import SHIFT, ScusumSettings, scusum_type
@@ -40,6 +42,9 @@ GENERAL = record(
     audits=(AUDIT, len(HORIZONS)),
     luck=LUCK,
     rarity=RARITY,
+    rarity_governor=GOVERNOR,
+    shift_governor=GOVERNOR,
+    ranking=RANKING,
     scusum=scusum_type(GeneralSettings().scusum),
 )
 

@@ -8,14 +8,16 @@ from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel
 from tickwatch.detectors.forecast import LEVELS, MEDIAN
 from tickwatch.detectors.general.centre import learn_centre, start_centre
 from tickwatch.detectors.general.clock import advance_clock
+from tickwatch.detectors.general.governor import govern
 from tickwatch.detectors.general.kinds import PER_BLOCK
 from tickwatch.detectors.general.luck import allow_for_blocks
 from tickwatch.detectors.general.outlook import Outlook, audit_bands, outlook_at, outlook_quantile
+from tickwatch.detectors.general.ranking import rank
 from tickwatch.detectors.general.rarity import judge_rarity
 from tickwatch.detectors.general.scale import learn_scale
 from tickwatch.detectors.general.state import JUDGED, GeneralSettings
 from tickwatch.detectors.general.surprise import distance_of, learn_error, surprisal_of
-from tickwatch.detectors.scusum import scusum_step
+from tickwatch.detectors.scusum import RUN_GAP, scusum_step
 from tickwatch.detectors.shape import shape_cdf, start_shape
 from tickwatch.detectors.ties import ROUNDING, dither, next_tick
 
@@ -48,18 +50,30 @@ def _place(state: Record, outlook: Outlook, value: float, out: Record) -> None:
 
 
 @formula
-def _distance(state: Record, outlook: Outlook, value: float, blocks: float) -> float:
+def _surprise(state: Record, outlook: Outlook, value: float, blocks: float) -> tuple[float, float]:
+    """The error that luck with blocks does not explain, and its distance."""
     if blocks == 0 and value == 0:
-        return 0.0
+        return 0.0, 0.0
     if 0 < blocks < math.inf:
-        size = allow_for_blocks(state.luck, blocks, value, outlook.centre, outlook.scale)
-        distance = distance_of(state.luck.shape, size)
-        learn_error(state.luck.shape, size)
-        return distance
+        return allow_for_blocks(state.luck, blocks, value, outlook.centre, outlook.scale)
     error = value - outlook.centre
     if abs(error) <= 2 * outlook.floor:
-        return 0.0  # The nearest value that the series' ticks allow.
-    return distance_of(state.shape, error / outlook.scale)
+        return error, 0.0  # The nearest value that the series' ticks allow.
+    return error, distance_of(state.shape, error / outlook.scale)
+
+
+@formula
+def _judge(
+    state: Record, pool: Record, outlook: Outlook, value: float, blocks: float, out: Record
+) -> float:
+    """Fill in all but the shift, and return the error as SCUSUM takes it."""
+    error, distance = _surprise(state, outlook, value, blocks)
+    _place(state, outlook, value, out)
+    out.surprisal = surprisal_of(distance)
+    chance = judge_rarity(state.rarity, pool, abs(distance))
+    out.probability = govern(state.rarity_governor, chance, 0)
+    out.score = rank(state.ranking, outlook.centre + error, error, out.probability)
+    return math.copysign(min(out.surprisal, _HARDEST_PULL), distance)
 
 
 @formula
@@ -69,13 +83,9 @@ def _observe(
     clock = state.clock
     outlook = outlook_at(state, float(clock.time), clock.step)
     if state.seen >= s.warm_up:
-        distance = _distance(state, outlook, value, blocks)
-        _place(state, outlook, value, out)
-        out.surprisal = surprisal_of(distance)
-        out.probability = judge_rarity(state.rarity, pool, abs(distance))
-        pull = math.copysign(min(out.surprisal, _HARDEST_PULL), distance)
+        pull = _judge(state, pool, outlook, value, blocks, out)
         scusum_step(state.scusum, pull, s.scusum, out.shift)
-        out.score = -math.log10(out.probability)
+        out.shift.probability = govern(state.shift_governor, out.shift.probability, RUN_GAP)
 
     move = value - state.last_value
     if abs(move) > ROUNDING * abs(value):
