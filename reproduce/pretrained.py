@@ -67,8 +67,8 @@ def candles_1m(data: Path) -> Trained:
         series.append((name, coarsen(some, rng)))
         if number < 6:
             series.append((name, strip(some, wicks=number % 2 == 0)))
-    schedule = Schedule(epochs=20, steps=400, patience=20, learning_rate=8e-3, weight_decay=0.01)
-    recipe = Recipe(design=CANDLE_DESIGN, schedule=schedule, validation_share=0.1)
+    schedule = Schedule(epochs=20, steps=500, patience=20, learning_rate=6e-3, weight_decay=0.01)
+    recipe = Recipe(design=CANDLE_DESIGN, schedule=schedule, batch=48, validation_share=0.1)
     return train_candles(series, MINUTE, recipe, print)
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
+from tickwatch.detectors.lstm.calibration import CALIBRATION
 from tickwatch.detectors.lstm.frames import FRAME
 from tickwatch.detectors.lstm.prepared import Singles
 from tickwatch.detectors.models import Features
@@ -22,6 +23,7 @@ def state_type(lags: int) -> np.dtype[np.void]:
         last_close="f8",
         tick="f8",
         driver_close="f8",  # At the last bar; 0 if it was unknown.
+        calibration=(CALIBRATION, (1,)),
         returns=("f4", (lags + 1,)),  # Oldest first.
     )
 

@@ -70,7 +70,8 @@ class DriftModel:
             windows, frames, kept = read_bars(
                 states, owners[at], when[at], own[at], other[at], self.card.interval, self._sigma
             )
-            judge(frames, 0, *self._normals(windows, frames[:, 0]), kept, scored[at])
+            made = self._normals(windows, frames[:, 0])
+            judge(states["calibration"], owners[at], 0, frames, made, kept, scored[at])
         return scored
 
     def predict(self, state: Records, horizon: int) -> Forecast:
@@ -81,7 +82,8 @@ class DriftModel:
         require(bool(frames["ready"][0]), f"still warming up: it takes {needed} closes")
         frames = frames.repeat(horizon)
         frames["scale"] *= np.sqrt(np.arange(1, horizon + 1))
-        return FramedForecast(frames, *self._normals(state["returns"], frames))
+        parts, rests = self._normals(state["returns"], frames)
+        return FramedForecast(frames, parts, rests, state["calibration"][0, 0])
 
     def _normals(self, windows: Singles, frames: Records) -> tuple[Records, Singles]:
         parts = np.zeros((len(frames), 1), COMPONENT)

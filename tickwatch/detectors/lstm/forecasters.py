@@ -11,6 +11,7 @@ from tickwatch.detectors._kernel import Ints, Records, record
 from tickwatch.detectors.forecast import SCORED, Forecast
 from tickwatch.detectors.lstm import candle_features, value_features
 from tickwatch.detectors.lstm.averages import WARM_UP
+from tickwatch.detectors.lstm.calibration import CALIBRATION
 from tickwatch.detectors.lstm.frames import FramedForecast, judge
 from tickwatch.detectors.lstm.graph import Graph, Sizes
 from tickwatch.detectors.lstm.prepared import Prepared, Singles, checked_rows, levels_of
@@ -28,22 +29,28 @@ class _Lstm:
         self._clock = clock_for(graph.card.interval, graph.horizon)
         self.card = graph.card
         self.max_horizon = graph.horizon
-        width = (graph.width,)
-        self.state_dtype = record(tracker=tracker, hidden=("f4", width), cell=("f4", width))
+        self.state_dtype = record(
+            tracker=tracker,
+            calibration=(CALIBRATION, (graph.sizes.metrics,)),
+            hidden=("f4", (graph.width,)),
+            cell=("f4", (graph.width,)),
+        )
 
     def new_states(self, count: int) -> Records:
         return np.zeros(count, self.state_dtype)
 
     def _step(
-        self, states: Records, rows: Ints, metrics: int, prepare: Callable[[slice], Prepared]
+        self, states: Records, rows: Ints, prepare: Callable[[slice], Prepared]
     ) -> list[Records]:
-        results = [np.empty(len(rows), SCORED) for _ in range(metrics)]
+        results = [np.empty(len(rows), SCORED) for _ in range(self._graph.sizes.metrics)]
+        calibrations = states["calibration"]
         for start in range(0, len(rows), _PIECE):
-            piece = slice(start, start + _PIECE)
-            new = prepare(piece)
-            parts, rests = self._graph.advance(states, rows[piece][new.kept], new)
+            at = slice(start, start + _PIECE)
+            new = prepare(at)
+            parts, rests = self._graph.advance(states, rows[at][new.kept], new)
             for metric, scored in enumerate(results):
-                judge(new.frames, metric, parts[metric], rests[metric], new.kept, scored[piece])
+                made = parts[metric], rests[metric]
+                judge(calibrations, rows[at], metric, new.frames, made, new.kept, scored[at])
         return results
 
     def _predict(
@@ -59,7 +66,8 @@ class _Lstm:
         frames = first[metric : metric + 1].repeat(horizon)
         if walks:
             frames["scale"] *= np.sqrt(leads)
-        return FramedForecast(frames, out.parts[:, 0, metric], out.rests[:, 0, metric])
+        parts, rests = out.parts[:, 0, metric], out.rests[:, 0, metric]
+        return FramedForecast(frames, parts, rests, state["calibration"][0, metric])
 
 
 class CandleLstm(_Lstm):
@@ -96,7 +104,6 @@ class CandleLstm(_Lstm):
         price, volume = self._step(
             states,
             owners,
-            len(candle_features.METRICS),
             lambda at: candle_features.prepare(trackers, owners[at], candles[at], self._clock),
         )
         return price, volume
@@ -135,7 +142,6 @@ class ValueLstm(_Lstm):
         return self._step(
             states,
             owners,
-            1,
             lambda at: value_features.prepare(
                 trackers, owners[at], when[at], what[at], self._clock
             ),

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from tickwatch.detectors._detector import require
 from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
 from tickwatch.detectors.forecast import LEVELS
+from tickwatch.detectors.lstm.calibration import CALIBRATION, corrected, learn_pit, uncorrected
 from tickwatch.detectors.lstm.mixture import mixture_cdf, mixture_quantile, mixture_surprisal
 
 FRAME = record(
@@ -49,13 +50,13 @@ def _standardise(frame: Record, x: float) -> float:
 
 @formula
 def _fill_quantiles(
-    frame: Record, parts: Records, resting: float, levels: Floats, out: Floats
+    frame: Record, parts: Records, resting: float, calibration: Record, levels: Floats, out: Floats
 ) -> None:
     moving, below = 1 - resting, 0.0
     if frame.rest > -math.inf:
         below = moving * mixture_cdf(parts, _standardise(frame, frame.rest))
     for k in range(len(levels)):
-        level = levels[k]
+        level = uncorrected(calibration, levels[k])
         if below <= level <= below + resting:
             out[k] = frame.rest_value
             continue
@@ -76,9 +77,11 @@ def _pit(frame: Record, parts: Records, resting: float) -> float:
 
 
 @formula
-def _judge(frame: Record, parts: Records, resting: float, out: Record) -> None:
-    _fill_quantiles(frame, parts, resting, LEVELS, out.quantiles)
-    out.pit = _pit(frame, parts, resting)
+def _judge(frame: Record, parts: Records, resting: float, calibration: Record, out: Record) -> None:
+    _fill_quantiles(frame, parts, resting, calibration, LEVELS, out.quantiles)
+    pit = _pit(frame, parts, resting)
+    out.pit = corrected(calibration, pit)
+    learn_pit(calibration, pit)
     if frame.actual == -math.inf:
         out.surprisal, out.error = -math.log(resting), 0.0
         return
@@ -95,22 +98,29 @@ def _judge(frame: Record, parts: Records, resting: float, out: Record) -> None:
 
 @kernel
 def judge(
-    frames: Records, metric: int, parts: Records, rests: Chances, kept: Ints, scored: Records
+    calibrations: Records,
+    rows: Ints,
+    metric: int,
+    frames: Records,
+    forecasts: tuple[Records, Chances],
+    kept: Ints,
+    scored: Records,
 ) -> None:
-    """Score `frames[i, metric]` against `parts[i]` and `rests[i]`, into `scored[kept[i]]`.
+    """Score `frames[i, metric]` against its forecast, and update its series' calibration.
 
-    The rest of `scored` becomes NaN.
+    It is observation `kept[i]` of `rows` and `scored`. The rest of `scored` becomes NaN.
     """
+    parts, rests = forecasts
     scored.view(np.float64)[:] = math.nan
     for i in range(len(frames)):
-        frame = frames[i, metric]
+        frame, calibration = frames[i, metric], calibrations[rows[kept[i]], metric]
         if frame.ready and not math.isnan(frame.actual):
-            _judge(frame, parts[i], _rest_chance(frame, rests[i]), scored[kept[i]])
+            _judge(frame, parts[i], _rest_chance(frame, rests[i]), calibration, scored[kept[i]])
 
 
 @kernel
 def frame_pits(frames: Records, parts: Records, rests: Chances) -> Floats:
-    """The `pit` of `judge` alone, which is much cheaper for a mixture."""
+    """The network's own PITs, with no correction."""
     pits = np.full(len(frames), math.nan)
     for i in range(len(frames)):
         if frames[i].ready and not math.isnan(frames[i].actual):
@@ -119,39 +129,51 @@ def frame_pits(frames: Records, parts: Records, rests: Chances) -> Floats:
 
 
 @kernel
-def _quantiles(frames: Records, parts: Records, rests: Chances, levels: Floats) -> Floats:
+def _quantiles(
+    frames: Records, parts: Records, rests: Chances, calibrations: Records, levels: Floats
+) -> Floats:
     out = np.empty((len(frames), len(levels)))
     for i in range(len(frames)):
-        _fill_quantiles(frames[i], parts[i], _rest_chance(frames[i], rests[i]), levels, out[i])
+        resting = _rest_chance(frames[i], rests[i])
+        _fill_quantiles(frames[i], parts[i], resting, calibrations[i], levels, out[i])
     return out
 
 
 @kernel
-def _cdf(frames: Records, parts: Records, rests: Chances, value: float) -> Floats:
+def _cdf(
+    frames: Records, parts: Records, rests: Chances, calibrations: Records, value: float
+) -> Floats:
     out = np.empty(len(frames))
     for i in range(len(frames)):
         frame = frames[i]
         resting = _rest_chance(frame, rests[i])
-        out[i] = resting if value >= frame.rest_value else 0.0
+        below = resting if value >= frame.rest_value else 0.0
         if value > 0 if frame.logarithmic else value >= frame.floor:
             x = math.log(value) if frame.logarithmic else value
-            out[i] += (1 - resting) * mixture_cdf(parts[i], _standardise(frame, x))
+            below += (1 - resting) * mixture_cdf(parts[i], _standardise(frame, x))
+        out[i] = corrected(calibrations[i], below)
     return out
 
 
 class FramedForecast:
-    """A `Forecast` with one frame, one mixture and one chance of rest for each step."""
+    """A `Forecast` with one frame, one mixture and one chance of rest for each step.
 
-    def __init__(self, frames: Records, parts: Records, rests: Chances) -> None:
-        self._steps = tuple(map(np.ascontiguousarray, (frames, parts, rests)))
+    A series' `calibration` corrects the first step, the only one that it has learned from.
+    """
+
+    def __init__(
+        self, frames: Records, parts: Records, rests: Chances, calibration: Record = None
+    ) -> None:
+        self._frames, self._parts, self._rests = frames.copy(), parts.copy(), rests.copy()
+        self._calibrations = np.zeros(len(frames), CALIBRATION)
+        if calibration is not None:
+            self._calibrations[0] = calibration
 
     def quantiles(self, levels: ArrayLike) -> Floats:
         wanted = np.array(levels, dtype=np.float64, ndmin=1)
         require(bool(((wanted > 0) & (wanted < 1)).all()), "levels must be between 0 and 1")
-        frames, parts, rests = self._steps
-        return _quantiles(frames, parts, rests, wanted)
+        return _quantiles(self._frames, self._parts, self._rests, self._calibrations, wanted)
 
     def cdf(self, value: float) -> Floats:
         require(not math.isnan(value), "the value must be a number")
-        frames, parts, rests = self._steps
-        return _cdf(frames, parts, rests, float(value))
+        return _cdf(self._frames, self._parts, self._rests, self._calibrations, float(value))

@@ -34,7 +34,7 @@ class Graph:
 
     def __init__(self, path: Path, *, kind: str, features: Features, sizes: Sizes) -> None:
         self.card, self._network = load_model(path, kind=kind, features=features)
-        self._sizes = sizes
+        self.sizes = sizes
         try:
             self.width = self.card.setting("hidden", int)
             self.horizon = self.card.setting("horizon", int)
@@ -49,12 +49,12 @@ class Graph:
     def _try_out(self) -> int:
         zeros = np.zeros((1, self.width), np.float32)
         times = np.zeros((self.horizon, 1), np.int64)
-        hints = np.zeros((self.horizon, 1, self._sizes.hints), np.float32)
+        hints = np.zeros((self.horizon, 1, self.sizes.hints), np.float32)
         try:
             parts, rests, hidden, _ = self.decode(times, hints, zeros[:, :1] + 1, zeros)
         except (ValueError, KeyError, IndexError) as error:
             raise ModelError(f"its graph is not an encoder-decoder's ({error})") from None
-        expected = (self.horizon, 1, self._sizes.metrics)
+        expected = (self.horizon, 1, self.sizes.metrics)
         if parts.shape[:-1] != expected or rests.shape != expected or hidden.shape != zeros.shape:
             raise ModelError("its graph's outputs do not have the sizes on its card")
         if not all(np.isfinite(x).all() for x in (parts.view(np.float32), rests, hidden)):
@@ -89,7 +89,7 @@ class Graph:
 
     def decode(self, times: Ints, hints: Singles, levels: Singles, hidden: Singles) -> Decoded:
         """Forecast `times`, laid out as (step ahead, series), from the encoder's `hidden`."""
-        unread = np.zeros((1, len(hidden), self._sizes.inputs), np.float32)
+        unread = np.zeros((1, len(hidden), self.sizes.inputs), np.float32)
         return self.run(unread, times[:, None], hints[:, None], levels[None], (hidden, hidden))
 
     def advance(self, states: Records, rows: Ints, new: Prepared) -> tuple[Records, Singles]:
@@ -97,7 +97,7 @@ class Graph:
 
         Its mixtures and its chances of rest are laid out as (metric, row).
         """
-        shape = (self._sizes.metrics, len(rows))
+        shape = (self.sizes.metrics, len(rows))
         parts, rests = np.empty((*shape, self._components), COMPONENT), np.empty(shape, np.float32)
         levels = levels_of(new.frames)
         for series, at in _rectangles(rows):

@@ -1,6 +1,6 @@
 """Training a forecaster of candles or of values, from arrays to an ONNX file and its card."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -109,6 +109,25 @@ def card_for(
     )
 
 
+def fit_on_spans(
+    model: EncoderDecoder,
+    loss: Callable[[Sequence[range], np.random.Generator], Tensor],
+    examples: Examples,
+    rng: np.random.Generator,
+    schedule: Schedule,
+    on_epoch: OnEpoch | None,
+) -> float:
+    """Train on the training spans, and return the best loss on one fixed draw from the others."""
+
+    def validate() -> float:
+        same = np.random.default_rng(0)
+        losses = [loss(examples.validation, same).item() for _ in range(_VALIDATION_BATCHES)]
+        return float(np.mean(losses))
+
+    best = fit(model, lambda: loss(examples.training, rng), validate, schedule, on_epoch)
+    return best.validation_loss
+
+
 def _train(
     features: Features,
     metrics: Sequence[str],
@@ -124,13 +143,7 @@ def _train(
         starts = draw_starts(spans, design.window + design.horizon, recipe.batch, source)
         return stretch_loss(model, examples, starts, source)
 
-    def validate() -> float:
-        same = np.random.default_rng(0)
-        losses = [loss(examples.validation, same).item() for _ in range(_VALIDATION_BATCHES)]
-        return float(np.mean(losses))
-
-    best = fit(model, lambda: loss(examples.training, rng), validate, recipe.schedule, on_epoch)
-    scores = {"loss": best.validation_loss}
+    scores = {"loss": fit_on_spans(model, loss, examples, rng, recipe.schedule, on_epoch)}
     spans = [span[:_CHECKED_ROWS] for span in examples.validation]
     stride = sum(map(len, spans)) // _CHECKED_ORIGINS | 1
     for column, metric in enumerate(metrics):

@@ -49,7 +49,7 @@ def require_pytorch() -> None:
 
 
 def model_path(out: Path | None, data_dir: Path | None, name: str) -> Path:
-    """Where to write a model. Its folder is made now, so that no training is lost for want of it."""
+    """Where to write a model. Its folder is made now, so that a mistake shows before training."""
     path = out or (data_dir or Path(platformdirs.user_data_dir("tickwatch"))) / "models"
     if path.suffix != ".onnx":
         path /= re.sub(r"[^\w-]+", "_", name)[:100] + ".onnx"
