@@ -75,3 +75,19 @@ class Incident(msgspec.Struct, kw_only=True, tag="incident"):
 
 
 Event: TypeAlias = Alert | Incident
+
+
+class Heartbeat(msgspec.Struct, kw_only=True, tag="heartbeat"):
+    """Nothing that the subscriber wants lies between its last message and `cursor`."""
+
+    cursor: str
+
+
+class Gap(msgspec.Struct, kw_only=True, tag="gap"):
+    """Events before `cursor` that the subscriber has not seen may be gone."""
+
+    cursor: str
+    message: str = "Some alerts before this point are no longer stored."
+
+
+Message: TypeAlias = Alert | Incident | Heartbeat | Gap

@@ -123,6 +123,10 @@ class Settings(BaseSettings):
         return self.models_dir or self.data_dir / "models"
 
     @property
+    def follows_market(self) -> bool:
+        return [name.lower() for name in self.symbols] != ["none"]
+
+    @property
     def has_keys(self) -> bool:
         return bool(self.api_keys or self.read_only_api_keys)
 

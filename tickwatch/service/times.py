@@ -1,12 +1,15 @@
 """Unix milliseconds to and from the text that people read and type."""
 
-from datetime import UTC, datetime, timedelta
+from calendar import monthrange
+from datetime import MAXYEAR, UTC, datetime, timedelta
 
 from tickwatch.service.errors import InputError
 from tickwatch.service.ticks import DAY, HOUR, MINUTE
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
+_MONTH = 365.2425 * DAY / 12
+_LAST = (datetime.max.replace(tzinfo=UTC) - _EPOCH) // _MILLISECOND
 
 
 def iso(time: int) -> str:
@@ -18,11 +21,12 @@ def parse_time(text: str) -> int:
     """Read an ISO 8601 date or time. One without an offset is in UTC."""
     try:
         moment = datetime.fromisoformat(text)
-    except ValueError:
+        moment = moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
+    except (ValueError, OverflowError):
         raise InputError(
-            f"{text!r} is not an ISO 8601 time, such as 2024-01-09 or 2024-01-09T21:25:00Z"
+            f"{text[:60]!r} is not an ISO 8601 time, such as 2024-01-09 or 2024-01-09T21:25:00Z"
         ) from None
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MILLISECOND
+    return (moment - _EPOCH) // _MILLISECOND
 
 
 def duration(span: float) -> str:
@@ -33,3 +37,17 @@ def duration(span: float) -> str:
         if span >= 2 * size:
             return f"{round(span / size):,} {unit}s"
     return f"{round(span / MINUTE)} min" if span >= MINUTE else f"{span / 1000:.3g} s"
+
+
+def later(time: int, interval: int, steps: int) -> int:
+    """`steps` bars on. An interval of whole average months follows the calendar."""
+    months = round(interval / _MONTH)
+    if not months or abs(interval - months * _MONTH) > 1:
+        return min(time + interval * steps, _LAST)
+    moment = _EPOCH + time * _MILLISECOND
+    year, month = divmod(moment.year * 12 + moment.month - 1 + months * steps, 12)
+    if year > MAXYEAR:
+        return _LAST
+    at_end = moment.day == monthrange(moment.year, moment.month)[1]
+    day = min(31 if at_end else moment.day, monthrange(year, month + 1)[1])
+    return (moment.replace(year, month + 1, day) - _EPOCH) // _MILLISECOND

@@ -10,7 +10,7 @@ from tickwatch.detectors._kernel import Record, formula, record
 
 _WATCHED = 0.002
 _UNTOUCHED = 0.05  # Larger probabilities stay as they are.
-_GAIN = 0.12
+_GAIN = 0.16
 _LARGEST_LOG = math.log(4)
 
 GOVERNOR = record(log_factor="f8", run_left="i8")

@@ -18,7 +18,7 @@ from tickwatch.detectors.general.scale import learn_scale
 from tickwatch.detectors.general.state import JUDGED, GeneralSettings
 from tickwatch.detectors.general.surprise import distance_of, learn_error, surprisal_of
 from tickwatch.detectors.scusum import RUN_GAP, scusum_step
-from tickwatch.detectors.shape import shape_cdf, start_shape
+from tickwatch.detectors.shape import shape_cdf, shape_quantile, start_shape
 from tickwatch.detectors.ties import ROUNDING, dither, next_tick
 
 _LARGEST_VALUE = 1e150
@@ -68,11 +68,12 @@ def _judge(
 ) -> float:
     """Fill in all but the shift, and return the error as SCUSUM takes it."""
     error, distance = _surprise(state, outlook, value, blocks)
+    bias = outlook.scale * shape_quantile(state.shape, 0.5) if math.isnan(blocks) else 0.0
     _place(state, outlook, value, out)
     out.surprisal = surprisal_of(distance)
     chance = judge_rarity(state.rarity, pool, abs(distance))
     out.probability = govern(state.rarity_governor, chance, 0)
-    out.score = rank(state.ranking, outlook.centre + error, error, out.probability)
+    out.score = rank(state.ranking, outlook.centre + error, error - bias, out.probability)
     return math.copysign(min(out.surprisal, _HARDEST_PULL), distance)
 
 

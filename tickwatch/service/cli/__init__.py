@@ -9,12 +9,16 @@ from typing import Annotated
 import typer
 
 from tickwatch import __version__
+from tickwatch.service.cli.demo import demo
 from tickwatch.service.cli.download import download
 from tickwatch.service.cli.replay import replay
+from tickwatch.service.cli.serve import serve
 from tickwatch.service.cli.simulate import simulate
 from tickwatch.service.errors import TickwatchError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(serve)
+app.command()(demo)
 app.command()(replay)
 app.command()(simulate)
 app.command()(download)

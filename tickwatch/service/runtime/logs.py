@@ -4,6 +4,7 @@ import json
 import logging
 import time
 
+from tickwatch.detectors._kernel import on_first_compile
 from tickwatch.service.times import iso
 
 
@@ -28,3 +29,5 @@ def start_logging(style: str, level: str) -> None:
     # Libraries stay at warnings: below that they log URLs and headers, which can hold keys.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("tickwatch").setLevel(level.upper())
+    notice = "Compiling the detectors. This happens only once."
+    on_first_compile(lambda: logging.getLogger(__name__).info(notice))

@@ -1,4 +1,4 @@
-"""What this process counts. The API adds what the store knows: see `api/operations.py`."""
+"""What this process counts. The API adds what the store knows: see `api/gauges.py`."""
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 

@@ -52,5 +52,11 @@ class Cursor:
             return self
         return type(self)(self.store, {**self.positions, shard: position})
 
+    def joined(self, other: "Cursor") -> Self:
+        cursor = self
+        for shard, position in other.positions.items():
+            cursor = cursor.past(shard, position)
+        return cursor
+
     def has_reached(self, other: "Cursor") -> bool:
         return all(self.at(shard) >= position for shard, position in other.positions.items())

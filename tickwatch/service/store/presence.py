@@ -47,6 +47,10 @@ async def join_scorers(store: Store, name: str, seconds: float) -> list[str]:
     return sorted(scorer.decode() for scorer in await store.redis.zrange(SCORERS, 0, -1))
 
 
+async def count_scorers(store: Store) -> int:
+    return int(await store.redis.zcount(SCORERS, await store.time(), "+inf"))
+
+
 async def leave_scorers(store: Store, name: str) -> None:
     await store.redis.zrem(SCORERS, name)
 

@@ -2,7 +2,6 @@
 
 import io
 import json
-from contextlib import suppress
 
 import numpy as np
 import polars as pl
@@ -58,8 +57,12 @@ def check(tmp_path_factory):
 
     def check(content, options):
         batches = []
-        with suppress(InputError):
+        try:
             _, batches = play(write(path, content), **options)
+        except InputError as error:
+            # Only a damaged binary file may fail inside Polars; elsewhere that is a bug of ours.
+            if "cannot be read:" in str(error) and isinstance(content, str):
+                raise
         for batch in batches:
             times = batch.rows["time"]
             assert (np.diff(times) >= 0).all()

@@ -143,6 +143,11 @@ def test_bad_rows_are_counted_and_the_first_of_a_time_wins(tmp_path):
     }
 
 
+def test_a_file_that_stops_within_a_price_loses_only_that_row(tmp_path):
+    files, [batch] = play(write(tmp_path / "a.csv", CLEAN[: CLEAN.rindex(",") - 6]))
+    assert (batch.rows.tolist(), files.skipped) == (ROWS[:-1].tolist(), {"cut short": 1})
+
+
 @pytest.mark.parametrize(
     ("times", "interval"),
     [

@@ -26,6 +26,7 @@ def values(tables):
     [
         ("1816", "1816-01-01T00:00:00Z"),
         ("1991.5", "1991-07-01T00:00:00Z"),
+        ("1991.07", "1991-07-01T00:00:00Z"),
         ("1991 Jul", "1991-07-01T00:00:00Z"),
         ("Jul-91", "1991-07-01T00:00:00Z"),
         ("1991-07", "1991-07-01T00:00:00Z"),
@@ -53,6 +54,22 @@ def test_times(read, text, expected):
 def test_year_and_month_in_columns_of_their_own(read):
     [rows] = read("Year,Month,sales\n1991,Jul,1\n1991,Aug,2\n").values()
     assert [iso(time)[:10] for time in rows["time"]] == ["1991-07-01", "1991-08-01"]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("date,hour,n\n2024-01-01,7,1", ["2024-01-01T07"]),
+        ("year,month,day,hour,minute,n\n2024,1,2,3,4,1", ["2024-01-02T03"]),
+        ("Year,uptime,updated\n1990,5300000000,2024-01-01", ["1990-01-01T00"]),
+        ("Jahr;Wert\n1990;1,5", ["1990-01-01T00"]),
+        ("when,24h\n1704835500,1\n2024-01-10,2", ["2024-01-09T21", "2024-01-10T00"]),
+        ("time,n\n1704835500,1\n0,2\n1704839100,3", ["2024-01-09T21", "2024-01-09T22"]),
+    ],
+)
+def test_the_time_column_is_found(read, text, expected):
+    [rows] = read(text).values()
+    assert [iso(time)[:13] for time in rows["time"]] == expected
 
 
 def test_an_ambiguous_date_names_the_line_and_the_flag(read):
@@ -133,6 +150,12 @@ def test_a_numeric_key_is_asked_for(read):
     assert list(tables) == [f"custom:{key}:rate" for key in ("F_0", "F_1", "M_0", "M_1")]
 
 
+def test_keys_that_differ_in_case_join_unless_they_share_a_time(read):
+    text = "year,city,n\n1900,OSLO,1\n1901,Oslo,2\n1902,Oslo,3\n"
+    assert values(read(text, key_columns=("city",))) == {"custom:Oslo:n": [1, 2, 3]}
+    assert len(read(text + "1900,Oslo,4\n", key_columns=("city",))) == 2
+
+
 def test_keys_that_give_one_id_are_refused(read):
     with pytest.raises(InputError, match="both give the name 'a_b_c'"):
         read("year,x,y,n\n1900,a_b,c,1\n1900,a,b_c,2\n", key_columns=("x", "y"))
@@ -140,7 +163,12 @@ def test_keys_that_give_one_id_are_refused(read):
 
 @pytest.mark.parametrize(
     ("name", "encoding", "flag"),
-    [("Zürich", "cp1252", None), ("Москва", "koi8-r", "koi8-r"), ("東京", "utf-16", None)],
+    [
+        ("Zürich", "cp1252", None),
+        ("Москва", "koi8-r", "koi8-r"),
+        ("東京", "utf-16", None),
+        ("Температура воздуха", "cp1251", None),
+    ],
 )
 def test_names_survive_their_encoding(read, name, encoding, flag):
     tables = read(f"year,{name}\n1900,1\n".encode(encoding), encoding=flag)

@@ -18,6 +18,7 @@ from tickwatch.service.feeds.files.sheet import Sheet
 # The comma is last, because it is also a decimal mark.
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 200
+_TAIL_CHARACTERS = 10_000
 _MAX_COLUMNS = 10_000
 # Not empty, not separators alone, and not a comment or Excel's `sep=;`.
 _FILLED_LINE = re.compile(r"^(?!#[ #]|\"?sep=)[\t;|,\" ]*+[^\n]+", re.MULTILINE)
@@ -51,12 +52,15 @@ def read_delimited(text: str, label: str) -> Sheet:
             f"{label}, line {lines[too_long.argmax()]}: it has more fields than the {width} "
             f"of the header; a value that holds {separator!r} needs quotes"
         )
-    keep = filled & ~too_long
+    cut_short = np.zeros(len(frame), np.bool_)
+    cut_short[-1] = _ends_abruptly(text, separator) and filled[-1] and len(frame) > 1
+    keep = filled & ~too_long & ~cut_short
     sheet = Sheet(
         label, header.names, frame.filter(keep).get_columns()[:width], lines[keep], "line"
     )
     sheet.decimal_comma_likely = separator == ";"
     sheet.skip("too many fields", too_long)
+    sheet.skip("cut short", cut_short)
     return _stack_tickers(sheet, header.tickers)
 
 
@@ -66,6 +70,12 @@ def _cells(line: str, separator: str) -> list[str]:
     except csv.Error:
         cells = line.split(separator)
     return [cell.strip() for cell in cells]
+
+
+def _ends_abruptly(text: str, separator: str) -> bool:
+    """Whether the file stops within a row, where 42000 may have become 42."""
+    *_, before, last = ["", *text[-_TAIL_CHARACTERS:].split("\n")]
+    return 0 < last.count(separator) < before.count(separator) and '"' not in before
 
 
 def _find_separator(lines: list[str], label: str) -> str:

@@ -16,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# What Windows and Excel write. With rarer ones allowed, a few words would match them by chance.
+_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "cp949", "gbk", "big5"]
 _SAMPLE_SIZE = 1 << 16
 
 
@@ -76,7 +78,7 @@ def _guess(sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
     words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", sample))
-    match = from_bytes(words).best()
+    match = from_bytes(words, cp_isolation=_CODE_PAGES).best()
     return match.encoding if match else "cp1252"
 
 

@@ -19,7 +19,6 @@ from tickwatch.service.feeds.files.sources import Source
 _log = logging.getLogger(__name__)
 
 _SLICE_ROWS = 1_000_000
-_POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _JSON_START = re.compile(r'(\s|//.*+|#.*+)*+(?P<json>\{\s*["}]|\[\s*[\[\]{"]|\[[-\d.\s]+,)')
 
 _BINANCE_START = re.compile(rb"\d{13,16}(,\d+(\.\d+)?){11}\r?\n")
@@ -28,17 +27,13 @@ _BINANCE_NAMES = ("open_time", "open", "high", "low", "close", "volume")
 
 def load_sheets(source: Source, encoding: str | None) -> Iterator[Sheet]:
     """One sheet, or for a large Parquet or Feather file several with the same columns."""
-    try:
-        start = source.read(512)
-        if start.startswith((b"PAR1", b"ARROW1")):
-            yield from _load_columnar(source, parquet=start.startswith(b"PAR1"))
-        elif _BINANCE_START.match(start) and (sheet := _load_binance(source)):
-            yield sheet
-        else:
-            yield from _load_text(source, decode(source.read(), source.label, encoding))
-    except (*_POLARS_ERRORS, OSError) as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{source.label}: cannot be read: {cause}") from None
+    start = source.read(512)
+    if start.startswith((b"PAR1", b"ARROW1")):
+        yield from _load_columnar(source, parquet=start.startswith(b"PAR1"))
+    elif _BINANCE_START.match(start) and (sheet := _load_binance(source)):
+        yield sheet
+    else:
+        yield from _load_text(source, decode(source.read(), source.label, encoding))
 
 
 def _load_text(source: Source, text: str) -> Iterator[Sheet]:

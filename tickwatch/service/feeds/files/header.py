@@ -10,8 +10,11 @@ from tickwatch.service.feeds.files.vocabulary import KNOWN
 Row = Sequence[str]
 
 # A number or a time: it starts with a digit, or with a sign, a currency or a month's name.
+# Something like `24h` is a name.
 _VALUE = re.compile(
-    r"[-+−(.,$€£¥₿\s]*\d|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]+\d", re.I
+    r"(?!\d+(?-i:[a-z_][a-z_ ]*)$)"
+    r"[-+−(.,$€£¥₿\s]*\d|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]+\d",
+    re.I,
 )
 
 

@@ -22,6 +22,8 @@ from tickwatch.service.feeds.files.time_column import read_time_column
 from tickwatch.service.ticks import CANDLE, POINT, CandleBatch, Candles, PointBatch
 
 _WINDOW_ROWS = 200_000
+# Damage to a binary file can show as late as the first use of a column.
+_DAMAGE = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
 
 
 class Files:
@@ -40,7 +42,11 @@ class Files:
         self._unreadable: Counter[str] = Counter()
         self._tables: list[str] = []
         for source in find_sources(paths, options.max_unpacked_mb):
-            self._read(source)
+            try:
+                self._read(source)
+            except _DAMAGE as error:
+                cause = str(error).partition("\n")[0]
+                raise InputError(f"{source.label}: cannot be read: {cause}") from None
 
         self.symbols = self._candles.names
         self.series = self._points.names

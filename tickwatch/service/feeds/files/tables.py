@@ -32,7 +32,7 @@ def read_table_rows(
     else:
         values = _numeric_columns(sheet, [*time.columns, *keys], options)
 
-    identity = _identity(sheet, time, keys)
+    identity = _one_spelling(_identity(sheet, time, keys))
     usable = time.readable
     if keys:
         keyed = identity.select(pl.any_horizontal(pl.exclude("time") != "")).to_series().to_numpy()
@@ -54,6 +54,19 @@ def _identity(sheet: Sheet, time: TimeColumn, keys: Sequence[int]) -> pl.DataFra
     """What tells one observation from another: its time and its keys."""
     names = {f"key_{rank}": sheet.text(at) for rank, at in enumerate(keys)}
     return pl.DataFrame({"time": time.times, **names})
+
+
+def _one_spelling(identity: pl.DataFrame) -> pl.DataFrame:
+    """Join `Paris` and `PARIS` under the commoner spelling, unless they share a time."""
+    for key in identity.columns[1:]:
+        spellings = identity.group_by(key, maintain_order=True).len()
+        spellings = spellings.sort("len", descending=True, maintain_order=True)
+        folded = pl.col(key).str.normalize("NFKC").str.to_lowercase()
+        usual = spellings.select(pl.col(key).first().over(folded)).to_series()
+        if usual.n_unique() < len(usual):
+            joined = identity.with_columns(pl.col(key).replace_strict(spellings[key], usual))
+            identity = joined if joined.n_unique() == identity.n_unique() else identity
+    return identity
 
 
 def _unnamed_keys(sheet: Sheet, time: TimeColumn, keys: list[int], values: list[int]) -> list[int]:

@@ -11,7 +11,12 @@ from tickwatch.service.feeds.files import vocabulary
 from tickwatch.service.feeds.files.numbers import blank_cells, parse_numbers
 from tickwatch.service.feeds.files.options import DateOrder, ReadOptions
 from tickwatch.service.feeds.files.sheet import Sheet, is_plain, simplify
-from tickwatch.service.feeds.files.timestamps import holds_numbers, is_calendar_number, parse_times
+from tickwatch.service.feeds.files.timestamps import (
+    are_years,
+    holds_numbers,
+    is_calendar_number,
+    parse_times,
+)
 
 _SAMPLE_ROWS = 50
 _CLOCK = r"(?i)^\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|[-+][\d:]+)?$"
@@ -53,23 +58,23 @@ def read_time_column(sheet: Sheet, options: ReadOptions) -> TimeColumn:
 
 def _find(sheet: Sheet, options: ReadOptions) -> int:
     """The best-named column that surely holds times, else the best-named that may."""
-    named = sheet.find(vocabulary.TIME)
-    named += [
-        at
-        for at, name in enumerate(sheet.names)
-        if any(word in simplify(name) for word in _TIME_WORDS) and at not in named
-    ]
     sample = replace(sheet, columns=[cells.head(_SAMPLE_ROWS) for cells in sheet.columns])
+    named = sheet.find(vocabulary.TIME)
     for at in named:
         if _surely_times(sample, at, options, numbers_count=True):
             return at
-    for at in range(len(sheet.columns)):
-        if _surely_times(sample, at, options, numbers_count=at == 0):
+    for at in sheet.find(["year", "date"]):  # years, or a spreadsheet's days
+        if holds_numbers(sample.columns[at]):
             return at
-    # Small numbers: years, a spreadsheet's days, or seconds from some start.
-    if plausible := sheet.find(["year", "date", *vocabulary.TIME]):
-        return plausible[0]
-    if sheet.columns and not sheet.has_header:
+    hinted = [any(word in simplify(name) for word in _TIME_WORDS) for name in sheet.names]
+    for at in sorted(range(len(hinted)), key=lambda at: not hinted[at]):
+        if _surely_times(sample, at, options, numbers_count=hinted[at] or at == 0):
+            return at
+    if named:
+        return named[0]
+    if sheet.columns and (
+        not sheet.has_header or are_years(parse_numbers(sample, 0, options.decimal_mark))
+    ):
         return 0
     raise InputError(
         f"{sheet.label}: found no time column among {sheet.listing()}; name it with --time"
@@ -114,6 +119,9 @@ def _calendar_parts(sheet: Sheet) -> list[int]:
 
 def _clock_beside(sheet: Sheet, date: int) -> list[int]:
     """The column with the time of day, for a column of bare dates."""
+    for at in sheet.find(["hour"]):
+        if _mostly(sheet, at, r"^\d\d?$") and _mostly(sheet, date, _BARE_DATE):
+            return [at, *sheet.find(["minute"])[:1]]
     for at in sheet.find(["time"]) or range(len(sheet.columns))[date + 1 : date + 2]:
         is_clock = sheet.columns[at].dtype in (pl.String, pl.Time) and _mostly(sheet, at, _CLOCK)
         if is_clock and _mostly(sheet, date, _BARE_DATE):
@@ -130,12 +138,11 @@ def _joined(sheet: Sheet, columns: list[int]) -> Sheet:
     """The sheet with the text of several columns put together in the first of them."""
     if len(columns) == 1:
         return sheet
-    parts = [sheet.text(at) for at in columns]
-    text = parts[0]
-    for part in parts[1:4]:
-        text = text + " " + part
-    if len(parts) > 3:
-        text = text + ":" + (parts[4].str.zfill(2) if len(parts) > 4 else "00")
+    text = sheet.text(columns[0])
+    parts = [simplify(sheet.names[at]) for at in columns]
+    for at, part in zip(columns[1:], parts[1:], strict=True):
+        text += ":" + sheet.text(at).str.zfill(2) if part == "minute" else " " + sheet.text(at)
+    text = text.str.replace(r" (\d\d?)$", " $1:00") if parts[-1] == "hour" else text
     cells = list(sheet.columns)
     cells[columns[0]] = text
     return replace(sheet, columns=cells)

@@ -7,13 +7,15 @@ from numpy.typing import NDArray
 from tickwatch.service.feeds.files.dates import AmbiguousDateError, parse_dates
 from tickwatch.service.feeds.files.numbers import parse_numbers
 from tickwatch.service.feeds.files.options import ReadOptions
-from tickwatch.service.feeds.files.sheet import Sheet
+from tickwatch.service.feeds.files.sheet import Sheet, simplify
 from tickwatch.service.ticks import DAY, HOUR, MINUTE
 
 # Floats hold each millisecond of the years 1 to 9999 exactly, and NaN stands for "unreadable".
 Times = NDArray[np.float64]
 
 _EARLIEST, _LATEST = -62_135_596_800_000, 253_402_300_799_999
+_EARLIEST_BARE_YEAR = 1500
+_SECONDS_TO_1990 = 631_152_000
 _SPREADSHEET_DAY_OF_1970 = 25_569
 _PACKED_PADDING = {6: "01000000", 8: "000000", 12: "00", 14: ""}
 _DATE_AND_CLOCK = (
@@ -29,10 +31,16 @@ def parse_times(sheet: Sheet, column: int, options: ReadOptions) -> Times:
     if cells.dtype in (pl.Datetime, pl.Date):
         times = cells.dt.epoch("ms").cast(pl.Float64).to_numpy()
     elif holds_numbers(cells):
-        times = _from_numbers(parse_numbers(sheet, column, options.decimal_mark))
+        values = parse_numbers(sheet, column, options.decimal_mark)
+        times = _from_numbers(values, named_year=simplify(sheet.names[column]) == "year")
         _refuse_rounded(sheet, column, times)
+        if cells.dtype == pl.String and np.isnan(values).any():
+            written = cells.zip_with(pl.Series(np.isnan(values)), pl.Series([""]))
+            times = np.fmax(times, _from_text(sheet, column, written, options))
     elif cells.dtype == pl.String:
-        times = _from_text(sheet, column, options)
+        times = _from_text(sheet, column, cells, options)
+        unix = cells.str.extract(r"^(\d{10,19})$").cast(pl.Float64, strict=False)
+        times = np.fmax(times, _from_numbers(unix.to_numpy()))
     else:
         times = np.full(len(cells), np.nan)
     return np.where((times >= _EARLIEST) & (times <= _LATEST), times, np.nan)
@@ -46,17 +54,23 @@ def holds_numbers(cells: pl.Series) -> bool:
 
 
 def is_calendar_number(values: NDArray[np.float64]) -> bool:
-    """Whether numbers can only be times: Unix times since 2001, or dates such as 20240131."""
+    """Whether numbers can only be times: Unix times since 1990, or dates such as 20240131."""
     known = values[np.isfinite(values)]
-    return len(known) > 0 and (_from_packed(known) is not None or bool(np.median(known) > 1e9))
+    return len(known) > 0 and (
+        _from_packed(known) is not None or bool(np.median(known) > _SECONDS_TO_1990)
+    )
 
 
-def _from_numbers(values: NDArray[np.float64]) -> Times:
+def are_years(values: NDArray[np.float64]) -> bool:
+    return bool(np.isin(values, range(_EARLIEST_BARE_YEAR, 2100)).all())
+
+
+def _from_numbers(values: NDArray[np.float64], *, named_year: bool = False) -> Times:
     values = np.where(np.isfinite(values), values, np.nan)
     if np.isnan(values).all():
         return values
     low, high = np.nanmin(values), np.nanmax(values)
-    if low >= 1000 and high < 3000:
+    if low >= (1 if named_year else _EARLIEST_BARE_YEAR) and high < 3000:
         return _from_years(values)
     if low >= 10_000 and high < 80_000:
         return np.round((values - _SPREADSHEET_DAY_OF_1970) * (DAY / 1000)) * 1000
@@ -64,16 +78,24 @@ def _from_numbers(values: NDArray[np.float64]) -> Times:
         return packed
     if low >= 1e11 and high < 1e14:
         return np.floor(values)
-    # Each value shows its own unit, since Binance's archive went from ms to µs in 2025.
     size = np.abs(values)
+    tiny, recent = size < 1e6, size > _SECONDS_TO_1990
+    if recent.sum() > tiny.sum() and (tiny | recent | np.isnan(size)).all():
+        values = np.where(tiny, np.nan, values)  # a 0 among recent times stands for "unknown"
+    # Each value shows its own unit, since Binance's archive went from ms to µs in 2025.
     microseconds = np.select([size < 1e11, size < 1e14, size < 1e17], [1e6, 1e3, 1], 1e-3)
-    return np.floor(np.round(np.clip(values, -1e21, 1e21) * microseconds) / 1000)
+    times: Times = np.floor(np.round(np.clip(values, -1e21, 1e21) * microseconds) / 1000)
+    return times
 
 
 def _from_years(years: NDArray[np.float64]) -> Times:
-    """1816, or 1991.5 for July 1991 as R writes it."""
-    months = np.nan_to_num(years - 1970) * 12
-    if np.abs(months - np.round(months)).max() > 0.1:
+    """1816, or for July 1991 either 1991.5, as R writes it, or 1991.07."""
+    whole, fraction = np.divmod(np.nan_to_num(years, nan=1970), 1)
+    months = (whole - 1970) * 12 + fraction * 12
+    month_numbers = np.round(fraction * 100, 6)
+    if (np.isin(month_numbers, range(1, 13)) | np.isnan(years)).all():
+        months = (whole - 1970) * 12 + month_numbers - 1
+    elif np.abs(months - np.round(months)).max() > 0.1:
         return np.round((years - 1970) * 365.2425) * DAY
     starts = np.round(months).astype(np.int64).astype("datetime64[M]").astype("datetime64[ms]")
     return np.where(np.isnan(years), np.nan, starts.astype(np.int64))
@@ -103,8 +125,8 @@ def _refuse_rounded(sheet: Sheet, column: int, times: Times) -> None:
         raise sheet.error(0, column, problem)
 
 
-def _from_text(sheet: Sheet, column: int, options: ReadOptions) -> Times:
-    text = sheet.columns[column].fill_null("").str.normalize("NFKC").str.to_lowercase()
+def _from_text(sheet: Sheet, column: int, cells: pl.Series, options: ReadOptions) -> Times:
+    text = cells.fill_null("").str.normalize("NFKC").str.to_lowercase()
     text = (
         text.str.strip_chars()
         .str.replace(r"^(\d{8})[t ](\d\d)(\d\d)(\d\d)", "$1 $2:$3:$4")

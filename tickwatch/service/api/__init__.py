@@ -1,0 +1,1 @@
+"""REST, the alert websocket and the dashboard. It keeps no state that Redis does not have."""

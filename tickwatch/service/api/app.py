@@ -1,0 +1,57 @@
+"""The routes and their guards, put together."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from starlette.middleware.cors import CORSMiddleware
+
+from tickwatch import __version__
+from tickwatch.service.api.access import Access
+from tickwatch.service.api.context import Context
+from tickwatch.service.api.problems import explain_errors
+from tickwatch.service.api.replies import COMPONENTS
+from tickwatch.service.api.routes import alerts, forecasts, incidents, operations, points, series
+
+_DESCRIPTION = (
+    "Calibrated anomaly alerts and forecasts. Alerts also stream from the websocket "
+    "`/v1/alerts/stream`, which takes the filters of `/v1/alerts`."
+)
+
+
+def create_app(context: Context) -> FastAPI:
+    app: FastAPI = FastAPIOffline(
+        title="tickwatch",
+        version=__version__,
+        description=_DESCRIPTION,
+        redoc_url=None,
+        redirect_slashes=False,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.context = context
+    # An id may hold a slash, so the routes that end in one come last.
+    for routes in (forecasts, alerts, incidents, operations, points, series):
+        app.include_router(routes.router)
+    explain_errors(app)
+    app.add_middleware(Access, settings=context.settings)
+    if origins := context.settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"]
+        )
+    _complete_schema(app, needs_key=context.settings.has_keys)
+    return app
+
+
+def _complete_schema(app: FastAPI, *, needs_key: bool) -> None:
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        schema = generate()
+        components = schema.setdefault("components", {})
+        components.setdefault("schemas", {}).update(COMPONENTS)
+        if needs_key:
+            components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+            schema["security"] = [{"key": []}]
+        return schema
+
+    app.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,46 @@
+"""Whether a series is warming up, ready or stale, and why."""
+
+from collections.abc import Mapping
+from time import time
+from typing import NamedTuple
+
+from tickwatch.service.api.replies import SeriesStatus
+from tickwatch.service.feeds.sink import FeedStatus
+from tickwatch.service.series import CUSTOM
+from tickwatch.service.ticks import HOUR, MINUTE
+from tickwatch.service.times import duration
+
+# A bar's time is its start, so the next one is due after two intervals.
+_PATIENT_INTERVALS = 3
+# Blocks come at random, and are scored only once others have been built on them.
+_LEAST_PATIENCE = {"bitcoin": 5 * HOUR, "ethereum": 10 * MINUTE, CUSTOM: MINUTE}
+
+
+class Clock(NamedTuple):
+    seen: int
+    last_time: int
+    interval: int
+    progress: float
+
+
+def assess(
+    series: str, clock: Clock, feeds: Mapping[str, FeedStatus]
+) -> tuple[SeriesStatus, str | None]:
+    source = series.partition(":")[0]
+    feed = feeds.get(source)
+    if clock.progress < 1:
+        return "warming", f"Warming up: {int(100 * clock.progress)}% after {clock.seen:,} values."
+    if source == CUSTOM:
+        now = int(time() * 1000)
+    elif feed is None:
+        return "stale", f"No ingester follows {source}."
+    elif feed.state == "down" or feed.clock is None:
+        return "stale", f"The {source} feed is {feed.state}. {feed.detail}".strip()
+    else:
+        now = feed.clock
+    age = now - clock.last_time
+    if age <= max(_PATIENT_INTERVALS * clock.interval, _LEAST_PATIENCE.get(source, 0)):
+        return "ready", None
+    if feed and feed.state == "warming":
+        return "warming", f"Reading history: {duration(age)} to go."
+    return "stale", f"The last observation is {duration(age)} old."

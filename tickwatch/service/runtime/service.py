@@ -1,0 +1,142 @@
+"""One process: a store and some roles, started in order and stopped in reverse."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Collection, Coroutine, Mapping
+from contextlib import AsyncExitStack, suppress
+from typing import Any, Self
+
+import uvloop
+from redis.exceptions import AuthenticationError, NoPermissionError
+
+from tickwatch.service.errors import InputError, StoreError
+from tickwatch.service.model_folder import ModelFolder
+from tickwatch.service.runtime import roles
+from tickwatch.service.runtime.feeds import feeds_of
+from tickwatch.service.runtime.ingest import FeedMaker, ingest
+from tickwatch.service.runtime.listening import open_port, url_of
+from tickwatch.service.runtime.metrics import Metrics
+from tickwatch.service.runtime.outage import Outage
+from tickwatch.service.settings import Settings, is_loopback
+from tickwatch.service.store.connection import describe
+from tickwatch.service.store.embedded import EmbeddedServer
+from tickwatch.service.store.presence import clear_leases
+from tickwatch.service.store.store import Store
+
+logger = logging.getLogger(__name__)
+
+ROLES = ("ingest", "score", "api", "notify")
+
+
+class Service:
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        only: Collection[str] = (),
+        feeds: Mapping[str, FeedMaker] | None = None,
+        simulated: str | None = None,
+    ) -> None:
+        self._settings, self._roles, self._simulated = settings, set(only or ROLES), simulated
+        self._feeds = feeds_of(settings) if feeds is None else feeds
+        self._exits = AsyncExitStack()
+        self._tasks: list[asyncio.Task[Any]] = []
+        self.url: str | None = None
+        if self._roles != set(ROLES) and not settings.redis_url:
+            raise InputError("--role needs a Redis that all roles share. Set TICKWATCH_REDIS_URL.")
+        exposed = "api" in self._roles and not is_loopback(settings.host)
+        if exposed and not (settings.has_keys or settings.allow_anonymous):
+            raise InputError(
+                f"other machines can reach {settings.host}. Set TICKWATCH_API_KEYS, or "
+                "TICKWATCH_ALLOW_ANONYMOUS=true to let anyone in."
+            )
+
+    async def __aenter__(self) -> Self:
+        try:
+            await self._start()
+        except BaseException:
+            await self._exits.aclose()
+            raise
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self._exits.aclose()
+
+    async def run(self) -> None:
+        """Raises the error of the first part to fail."""
+        done, _ = await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+
+    async def _start(self) -> None:
+        settings, metrics = self._settings, Metrics()
+        listener = None
+        if "api" in self._roles:
+            listener = self._exits.enter_context(open_port(settings.host, settings.port))
+        if settings.metrics_port is not None:
+            port = self._exits.enter_context(open_port(settings.host, settings.metrics_port))
+            self._spawn(roles.publish_metrics(metrics, port))
+        store = self.store = await self._open_store()
+        if self._roles & {"api", "score"}:
+            models = await asyncio.to_thread(ModelFolder, settings.models_folder)
+            self._spawn(roles.watch_models(models))
+        if listener:
+            self._spawn(roles.answer(settings, store, models, metrics, listener, self._simulated))
+            self.url = url_of(listener)
+            logger.info("Listening on %s", self.url)
+        if "score" in self._roles:
+            self._spawn(roles.score(settings, store, models, metrics))
+        if "ingest" in self._roles:
+            for name, make_feed in self._feeds.items():
+                self._spawn(ingest(store, name, make_feed))
+
+    async def _open_store(self) -> Store:
+        settings = self._settings
+        if settings.redis_url:
+            url = settings.redis_url.get_secret_value()
+        else:
+            server = await self._exits.enter_async_context(EmbeddedServer(settings.data_dir))
+            self._spawn(server.supervise())
+            url = server.url
+
+        async def attempt() -> Store:
+            try:
+                return await Store.open(url, shards=settings.shards)
+            except (AuthenticationError, NoPermissionError) as error:
+                raise StoreError(f"{describe(url)} refuses this login: {error}") from None
+
+        store = await Outage("The service").outlast(attempt)
+        self._exits.push_async_callback(store.close)
+        if not settings.redis_url:
+            await clear_leases(store)
+        return store
+
+    def _spawn(self, part: Coroutine[Any, Any, Any]) -> None:
+        self._tasks.append(task := asyncio.create_task(part))
+        self._exits.push_async_callback(_stop, task)
+
+
+async def _stop(task: asyncio.Task[Any]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
+
+
+def run_until_signalled(main: Coroutine[Any, Any, None]) -> None:
+    """SIGTERM or Ctrl+C cancels `main` and lets it clean up. A second one ends the process."""
+
+    async def guarded() -> None:
+        loop, task = asyncio.get_running_loop(), asyncio.create_task(main)
+
+        def stop() -> None:
+            logger.info("Stopping")
+            task.cancel()
+            for number in (signal.SIGINT, signal.SIGTERM):
+                loop.remove_signal_handler(number)
+                signal.signal(number, signal.SIG_DFL)
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, stop)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    uvloop.run(guarded())
