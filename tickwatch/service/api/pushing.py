@@ -95,7 +95,7 @@ async def _append(log: Log, entry: Entry, series: str, head: int | None) -> bool
     pause = 0.002
     with suppress(TimeoutError):
         async with asyncio.timeout(_SCORING_PATIENCE):
-            while await log.holds(position):
+            while await log.holds(position):  # noqa: ASYNC110
                 await asyncio.sleep(pause := min(1.5 * pause, 0.1))
             return True
     return False

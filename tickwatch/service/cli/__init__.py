@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from tickwatch import __version__
+from tickwatch.service.cli import train
 from tickwatch.service.cli.demo import demo
 from tickwatch.service.cli.download import download
 from tickwatch.service.cli.replay import replay
@@ -22,6 +23,7 @@ app.command()(demo)
 app.command()(replay)
 app.command()(simulate)
 app.command()(download)
+app.add_typer(train.app, name="train")
 
 
 def _print_version(wanted: bool) -> None:

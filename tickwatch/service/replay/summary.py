@@ -57,7 +57,8 @@ class Summary:
             f"Scored {self.observations:,} observations of {serving.total():,} series, "
             f"from {iso(self.first)} to {iso(self.last)}."
         )
-        yield f"Forecasters at the end: {', '.join(f'{n:,} {name}' for name, n in serving.items())}."
+        forecasters = ", ".join(f"{count:,} {name}" for name, count in serving.items())
+        yield f"Forecasters at the end: {forecasters}."
         for reason, count in skipped.items():
             yield f"Skipped {count:,} {'row' if count == 1 else 'rows'}: {reason}."
         yield from _caveats(engines)
@@ -115,8 +116,9 @@ def _calibration(engines: Sequence[AnyEngine]) -> Iterator[str]:
     if forecasts := watches["forecasts"].sum():
         inside = watches["inside"][:, list(BANDS).index(_BAND)].sum() / forecasts
         yield f"The {_BAND:.0%} band held {inside:.1%} of the values."
+    column = list(PROMISES).index(_PROMISE)
     rates = [
-        f"{name} {watches[name]['below'][:, list(PROMISES).index(_PROMISE)].sum() / scored / _PROMISE:.2f}"
+        f"{name} {watches[name]['below'][:, column].sum() / scored / _PROMISE:.2f}"
         for name in ("lookout", "scusum", "afca")
         if (scored := watches[name]["scored"].sum()) >= 10 / _PROMISE
     ]

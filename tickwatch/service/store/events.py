@@ -60,7 +60,7 @@ async def newest_cursor(store: Store) -> Cursor:
 
 
 async def read_page(store: Store, after: Cursor, until: Cursor | None = None) -> Page:
-    known = after.store == store.id
+    known = after.store == store.id and not await _is_ahead(store, after)
     start, gap = after if known else Cursor(store.id), bool(after.store) and not known
     events: list[Stored] = []
     cut_short: list[Position] = []
@@ -123,6 +123,14 @@ async def read_at(store: Store, shard: Shard, ids: list[bytes]) -> list[Event]:
     for position in ids:
         pipeline.xrange(shard.key("events"), position, position)
     return [stored.event for found in await pipeline.execute() for stored in _decode(shard, found)]
+
+
+async def _is_ahead(store: Store, cursor: Cursor) -> bool:
+    """A cursor from the future would silently hide every event until then."""
+    times = [time for time, _ in cursor.positions.values()]
+    if not times or max(times) <= await store.time():
+        return False
+    return not (await newest_cursor(store)).has_reached(cursor)
 
 
 async def _trimmed(store: Store, shard: Shard) -> Position:

@@ -36,7 +36,7 @@ async def list_series(
 
 @router.get("/v1/series/{id:path}/calibration", responses=gives(Calibration))
 async def calibration(request: Request, id: SeriesId) -> Response:
-    """Promised beside achieved coverage and alert rates. An id with `*` pools the series it fits."""
+    """Promised beside achieved coverage and alert rates. An id with `*` pools many series."""
     context = context_of(request)
     if "*" in id:
         fits = matcher([id])

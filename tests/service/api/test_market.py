@@ -1,0 +1,166 @@
+import json
+
+import msgspec
+import pytest
+import pytest_asyncio
+
+from tests.service.running import (
+    AHEAD,
+    PRICE,
+    START,
+    eventful_market,
+    eventually,
+    running,
+    simulator_of,
+    until_heartbeat,
+    without_cursors,
+)
+from tickwatch.service.engine.market import MarketEngine
+from tickwatch.service.engine.options import EngineOptions
+from tickwatch.service.events import Alert
+from tickwatch.service.model_folder import ModelFolder
+from tickwatch.service.ticks import MINUTE, CandleBatch
+from tickwatch.service.times import iso
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+CANDLES = eventful_market()
+LAST = START + AHEAD - MINUTE
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def played(tmp_path_factory):
+    """A service that has followed the whole market, and what a subscriber heard meanwhile."""
+    folder = tmp_path_factory.mktemp("data")
+    async with (
+        simulator_of(CANDLES) as simulator,
+        running(folder, simulator, heartbeat_seconds=0.5) as service,
+    ):
+        await service.warm()
+        async with service.subscribe(max_queue=None) as socket:
+            await until_heartbeat(socket)
+            simulator.clock.resume()
+            await service.scored_through(LAST)
+            end, heard = (await service.get("/v1/alerts", latest=True))["cursor"], []
+            while not heard or heard[-1]["cursor"] != end:
+                heard.append(json.loads(await socket.recv()))
+        service.heard = heard
+        yield service
+
+
+async def test_live_alerts_are_those_of_one_batch(played):
+    engine = MarketEngine(EngineOptions(), ModelFolder(None).models, MINUTE)
+    events = engine.process(CandleBatch.of(CANDLES, complete_through=LAST)).events
+    expected = json.loads(msgspec.json.encode([e for e in events if isinstance(e, Alert)]))
+
+    def essence(alerts):
+        return sorted((a["id"], a["severity"], a["message"], a["value"]) for a in alerts)
+
+    assert len(expected) > 10
+    assert essence(await played.alerts()) == essence(expected)
+
+
+async def test_a_subscriber_hears_every_alert_after_the_warm_up(played):
+    heard = [message for message in played.heard if message["type"] == "alert"]
+    assert heard
+    assert heard == await played.alerts(backfilled=False)
+    assert all(alert["time"] < iso(START) for alert in await played.alerts() if alert["backfilled"])
+
+
+async def test_a_crash_is_one_incident_that_opens_to_its_alerts(played):
+    crash, *_ = (await played.get("/v1/incidents", scope="market", backfilled=False))["items"]
+    alerts = (await played.get(f"/v1/incidents/{crash['id']}"))["alerts"]
+    assert len(alerts) == crash["alert_count"] > 5
+    assert crash["leaders"]
+    assert without_cursors(alerts)[0] in without_cursors(await played.alerts())
+
+
+async def test_incidents_come_newest_first_across_pages(played):
+    everything, paged, query = (await played.get("/v1/incidents"))["items"], [], {}
+    while query is not None:
+        page = await played.get("/v1/incidents", limit=2, **query)
+        paged += page["items"]
+        query = page["next"] and {"after": page["next"]}
+    assert len(paged) > 2
+    assert paged == everything == sorted(paged, key=lambda i: i["opened"], reverse=True)
+
+
+async def test_a_forecast_starts_at_the_last_close_and_widens(played):
+    forecast = await played.get(f"/v1/series/{PRICE}/forecast", horizon=60)
+    first, last = (forecast["steps"][k]["quantiles"] for k in (0, -1))
+    assert (forecast["as_of"], forecast["stale"]) == (iso(LAST), False)
+    assert forecast["steps"][-1]["time"] == iso(LAST + 60 * MINUTE)
+    assert (
+        last["0.05"] < first["0.05"] < CANDLES[0].rows["close"][-1] < first["0.95"] < last["0.95"]
+    )
+    assert forecast["model"] == (await played.get(f"/v1/series/{PRICE}"))["forecaster"]
+
+
+@pytest.mark.parametrize("series", [PRICE, "binance:DEMOBUSDT:volume"])
+async def test_exceedance_agrees_with_the_forecast(played, series):
+    forecast = await played.get(f"/v1/series/{series}/forecast", horizon=15, quantiles="0.9")
+    level = forecast["steps"][-1]["quantiles"]["0.9"]
+    chance = await played.get(f"/v1/series/{series}/exceedance", horizon=15, level=level)
+    assert (chance["above"], chance["below"]) == pytest.approx((0.1, 0.9), abs=0.005)
+
+
+async def test_history_holds_the_closes_and_pages(played):
+    path, span = f"/v1/series/{PRICE}/history", {"from": iso(START), "to": iso(LAST)}
+    first = await played.get(path, **span, limit=300)
+    rest = await played.get(path, **span, after=first["next"])
+    items = first["items"] + rest["items"]
+    assert [item["value"] for item in items] == CANDLES[0].rows["close"][-400:-1].tolist()
+    assert rest["next"] is None
+    assert all(i["expected"]["low"] < i["expected"]["high"] and i["p_afca"] for i in items)
+
+
+async def test_calibration_counts_what_happened(played):
+    record = await played.get("/v1/series/binance:*/calibration")
+    assert [band["achieved"] for band in record["coverage"]] == pytest.approx(
+        [0.5, 0.9, 0.98], abs=0.04
+    )
+    (info,) = (rate for rate in record["alert_rates"]["lookout"] if rate["promised"] == 5e-4)
+    assert info["count"] == len(await played.alerts(detector="lookout"))
+
+
+async def test_metrics_and_models(played):
+    text = (await played.http.get("/metrics")).text
+    for name in ("feed_lag_seconds", "queue_depth", "scoring_seconds_count", "achieved_rate"):
+        assert f"\ntickwatch_{name}" in text
+    assert "candles-1m" in [model["name"] for model in (await played.get("/v1/models"))["items"]]
+
+
+@pytest.mark.parametrize(
+    ("path", "status", "cause"),
+    [
+        (f"/v1/series/{PRICE}/forecast?horizon=61", 422, "horizon"),
+        (f"/v1/series/{PRICE}/forecast?quantiles=0.5,nan", 422, "quantiles"),
+        (f"/v1/series/{PRICE}/exceedance", 422, "level"),
+        (f"/v1/series/{PRICE}/exceedance?level=inf", 422, "level"),
+        (f"/v1/series/{PRICE}/history?from=yesterday", 422, "from"),
+        ("/v1/series/binance:DEMOAUSDT:colour/forecast", 404, "colour"),
+        ("/v1/series/binance:NOPE:price", 404, "NOPE"),
+        ("/v1/alerts?severity=grave", 422, "severity"),
+        ("/v1/alerts?after=soon", 422, "after"),
+        ("/v1/alerts?limit=10001", 422, "limit"),
+        ("/v1/incidents/none", 404, "none"),
+        ("/v2", 404, "/docs"),
+    ],
+)
+async def test_a_bad_request_is_told_its_cause(played, path, status, cause):
+    response = await played.http.get(path)
+    assert response.headers["content-type"] == "application/problem+json"
+    assert response.status_code == response.json()["status"] == status
+    assert cause in response.json()["detail"]
+
+
+async def test_a_forecast_is_stale_while_the_feed_is_down(played):
+    async def stale():
+        return (await played.get(f"/v1/series/{PRICE}/forecast"))["stale"]
+
+    played.simulator.faults.go_offline()
+    try:
+        await eventually(stale)
+        assert "tickwatch demo" in (await played.get(f"/v1/series/{PRICE}"))["reason"]
+        assert (await played.http.get("/readyz")).status_code == 503
+    finally:
+        played.simulator.faults.recover()

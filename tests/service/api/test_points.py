@@ -1,0 +1,92 @@
+import asyncio
+from urllib.parse import quote
+
+import pytest
+
+from tests.service.running import START, running
+from tickwatch.service.times import iso
+
+POINTS = "/v1/series/custom:load:value/points"
+
+
+async def test_a_young_series_says_how_far_it_is(service):
+    await service.push("load", [1, 2, 3])
+    series = await service.get("/v1/series/custom:load:value")
+    refusal = await service.http.get("/v1/series/custom:load:value/forecast")
+    assert (series["status"], refusal.status_code) == ("warming", 409)
+    assert 0 < refusal.json()["progress"] == series["progress"] < 1
+
+
+async def test_a_repeat_is_ignored(service):
+    await service.push("load", [1, 2, 3])
+    receipt = (await service.push("load", [2, 3, 4], first=1)).json()
+    history = (await service.get("/v1/series/custom:load:value/history"))["items"]
+    assert (receipt["accepted"], receipt["repeated"]) == (1, 2)
+    assert [item["value"] for item in history] == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(("first", "cause"), [(-1, "late"), (1, "conflicts")])
+async def test_a_late_or_conflicting_point_refuses_its_whole_request(service, first, cause):
+    await service.push("load", [1, 2, 3])
+    response = await service.push("load", [9] * 10, first=first)
+    assert (response.status_code, cause in response.json()["detail"]) == (409, True)
+    assert (await service.get("/v1/series/custom:load:value"))["observations"] == 3
+
+
+async def test_racing_requests_count_each_point_once(service):
+    responses = await asyncio.gather(*(service.push("load", range(50)) for _ in range(8)))
+    assert sorted(response.json()["accepted"] for response in responses) == [0] * 7 + [50]
+
+
+async def test_months_stay_months(service):
+    months = [f"{year}-{month:02}-01" for year in range(2015, 2021) for month in range(1, 13)]
+    points = [{"time": time, "value": k % 12 + k / 7} for k, time in enumerate(months)]
+    await service.http.post(POINTS, json=points)
+    await service.push("other", [1])  # Returns once all before it is scored.
+    forecast = await service.get("/v1/series/custom:load:value/forecast", horizon=3)
+    assert [step["time"][:10] for step in forecast["steps"]] == [
+        "2021-01-01",
+        "2021-02-01",
+        "2021-03-01",
+    ]
+    assert forecast["stale"]
+
+
+@pytest.mark.parametrize("name", ["<b>a/b</b>", "{m0}:x", "Zoë's ?#%"])
+async def test_any_name_stays_itself(service, name):
+    await service.push(quote(name, safe=""), [1, 2])
+    path = f"/v1/series/{quote(f'custom:{name}:value', safe='')}"
+    assert (await service.get(path))["id"] == f"custom:{name}:value"
+    assert len((await service.get(f"{path}/history"))["items"]) == 2
+
+
+async def test_a_deleted_series_can_start_again(service):
+    await service.push("load", [1, 2, 3])
+    assert (await service.http.delete("/v1/series/custom:load:value")).status_code == 204
+    assert (await service.http.get("/v1/series/custom:load:value")).status_code == 404
+    await service.push("load", [7])
+    history = (await service.get("/v1/series/custom:load:value/history"))["items"]
+    assert [item["value"] for item in history] == [7]
+
+
+async def test_bad_bodies_and_limits(tmp_path):
+    point = f'{{"time": "{iso(START)}", "value": 1}}'.encode()
+    cases = [
+        (b"", 422, "JSON"),
+        (b"\xff\xfe", 422, "JSON"),
+        (b"[" * 5000, 422, "Expected `object`"),
+        (b'[{"time": "2024-01-01", "value": NaN}]', 422, "JSON"),
+        (b'[{"time": "2024-01-01", "value": 1e200}]', 422, "beyond"),
+        (b'[{"time": "soon", "value": 1}]', 422, "ISO 8601"),
+        (b"[" + b",".join([point] * 4) + b"]", 413, "MAX_POINTS"),
+        (b" " * 10_001, 413, "MAX_BODY_BYTES"),
+    ]
+    limits = {"max_points": 3, "max_body_bytes": 10_000, "max_custom_series": 1}
+    async with running(tmp_path, **limits) as service:
+        for body, status, cause in cases:
+            response = await service.http.post(POINTS, content=body)
+            assert (response.status_code, cause in response.text) == (status, True), body[:50]
+        market = await service.http.post("/v1/series/binance:A:price/points", json=[])
+        assert "custom:NAME:value" in market.text
+        assert (await service.push("one", [1])).status_code == 200
+        assert "MAX_CUSTOM_SERIES" in (await service.push("two", [1])).text

@@ -1,0 +1,1 @@
+"""Walk-forward quality of models."""
