@@ -146,7 +146,7 @@ def _read_price(state: Record, candle: Record, frame: Record, clock: Clock, out:
 
 
 @formula
-def _read_volume(state: Record, step: int, frame: Record, clock: Clock, out: Floats) -> None:
+def _read_volume(state: Record, step: int, frame: Record, clock: Clock, out: Singles) -> None:
     if math.isnan(frame.actual):
         out[0] = 1.0
         return

@@ -73,7 +73,7 @@ class Graph:
 
         `times` and `hints` have one more axis in front, for the steps ahead.
         """
-        offered = {
+        offered: dict[str, np.ndarray] = {
             "inputs": inputs,
             "minutes": minute_of_week(times),
             "hints": hints,

@@ -30,7 +30,8 @@ def minute_of_week(times: Ints) -> Ints:
 def levels_of(frames: Records) -> Singles:
     """How many scales the first metric's centre is above zero, for the Poisson approximation."""
     first = frames[..., :1]
-    return np.clip(first["centre"] / first["scale"], -1e6, 1e6).astype(np.float32)
+    levels: Singles = np.clip(first["centre"] / first["scale"], -1e6, 1e6).astype(np.float32)
+    return levels
 
 
 def checked_rows(

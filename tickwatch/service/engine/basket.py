@@ -58,7 +58,7 @@ class WaitingRoom:
     def candles_of(self, owner: str) -> Records:
         scores = self._scores
         number = scores.owners.index(owner) if owner in scores.owners else -1
-        return scores.ticks[scores.index == number]
+        return scores.ticks.compress(scores.index == number)
 
 
 class Basket:
@@ -91,6 +91,5 @@ class Basket:
         self.stale = set()
 
 
-def _array(fields: bytes, kind: np.dtype[np.generic]) -> Records:
-    array: Records = np.frombuffer(bytearray(fields), kind)
-    return array
+def _array(fields: bytes, kind: np.dtype[np.generic]) -> np.ndarray:
+    return np.frombuffer(bytearray(fields), kind)

@@ -101,4 +101,5 @@ def market_beta_fits(moves: Floats) -> Floats:
         return table.select(pl.all().ewm_mean(half_life=BETA_HALF_LIFE).shift()).to_numpy()
 
     cross, square = mean_before(known * others), mean_before(others**2)
-    return others * np.divide(cross, square, out=np.zeros_like(cross), where=square > 0)
+    fits: Floats = others * np.divide(cross, square, out=np.zeros_like(cross), where=square > 0)
+    return fits

@@ -29,6 +29,28 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _KeepsCancellation:
+    """redis-py sends with `asyncio.wait_for`, which on Python 3.11 can swallow a cancellation."""
+
+    async def execute_command(self, *arguments: Any, **options: Any) -> Any:
+        task = asyncio.current_task()
+        assert task is not None
+        before = task.cancelling()
+        try:
+            return await super().execute_command(*arguments, **options)  # type: ignore[misc]
+        finally:
+            if task.cancelling() > before:
+                raise asyncio.CancelledError
+
+
+class _Server(_KeepsCancellation, Redis):
+    pass
+
+
+class _Cluster(_KeepsCancellation, RedisCluster):
+    pass
+
+
 def describe(url: str) -> str:
     """The URL without its password."""
     scheme, _, rest = url.partition("://")
@@ -41,7 +63,7 @@ async def connect(url: str) -> Client:
     options = {**_OPTIONS, "retry": Retry(NoBackoff(), 1)}
     try:
         sentinel = urlsplit(url).scheme.endswith("+sentinel")
-        client: Client = _via_sentinel(url, options) if sentinel else Redis.from_url(url, **options)
+        client = _via_sentinel(url, options) if sentinel else _Server.from_url(url, **options)
     except (ValueError, TypeError):
         raise StoreError(
             "REDIS_URL is not a valid redis://, rediss://, unix:// or redis+sentinel:// URL"
@@ -55,7 +77,7 @@ async def connect(url: str) -> Client:
     if not info.get("cluster_enabled"):
         return client
     await client.aclose()
-    return await RedisCluster.from_url(url, **options, require_full_coverage=False)
+    return await _Cluster.from_url(url, **options, require_full_coverage=False)
 
 
 def _check_version(version: str) -> None:
@@ -79,8 +101,8 @@ def _via_sentinel(url: str, options: dict[str, Any]) -> Client:
         settings["ssl"] = True
         of_sentinels |= {name: value for name, value in settings.items() if name.startswith("ssl")}
     addresses = [urlsplit(f"//{host}") for host in hosts.split(",")]
-    sentinel: Any = Sentinel(  # type: ignore[no-untyped-call]
-        [(address.hostname, address.port or _SENTINEL_PORT) for address in addresses],
+    sentinel: Any = Sentinel(
+        [(address.hostname or "", address.port or _SENTINEL_PORT) for address in addresses],
         sentinel_kwargs={**options, "socket_timeout": 1.0, **of_sentinels},
     )
-    return sentinel.master_for(unquote(primary), **options, **settings)
+    return sentinel.master_for(unquote(primary), redis_class=_Server, **options, **settings)

@@ -109,7 +109,8 @@ def _running_sums(terms: Tensor, before: Tensor, decay: Tensor, width: int) -> T
 def _decayed_sums(terms: Tensor, before: Tensor, decay: Tensor) -> Tensor:
     steps = torch.arange(len(terms) + 1)
     biases = (decay ** (steps[1:, None] - steps).clamp(min=0)).tril(1)
-    return torch.tensordot(biases, torch.cat([before[None], terms]), dims=1)
+    sums: Tensor = torch.tensordot(biases, torch.cat([before[None], terms]), dims=1)
+    return sums
 
 
 class _LinearRecurrence(torch.autograd.Function):

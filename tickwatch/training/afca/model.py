@@ -92,7 +92,7 @@ class Ensemble(nn.Module):
         ]
         fits, scales, parts = zip(*results, strict=True)
         carried = torch.cat(parts, dim=1) if any(self.sizes) else memory * 0
-        return sum(fits) / len(fits), sum(scales) / len(scales), carried
+        return torch.stack(fits).mean(0), torch.stack(scales).mean(0), carried
 
 
 def l1_norm(model: nn.Module) -> Tensor:

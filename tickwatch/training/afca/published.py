@@ -36,7 +36,7 @@ class ConditionalAutoencoder(nn.Module):
     def __init__(self, layer: LayerKind, depth: int, coins: int) -> None:
         super().__init__()
         architecture = Architecture(layer=layer, depth=depth)
-        self.betas = BetaNetwork(architecture, len(READING), 1)
+        self.betas = BetaNetwork(architecture, len(READING.names or ()), 1)
         self.factor = make_layer(layer, coins, architecture.width, 1, hidden=False)
 
     def forward(self, characteristics: Tensor, exponents: Tensor) -> Tensor:

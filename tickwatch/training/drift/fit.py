@@ -91,7 +91,7 @@ class DriftNetwork(nn.Module):
 
     def drifts(self, bars: Bars) -> Tensor:
         with torch.no_grad():
-            return torch.cat([self(some) for some in bars.windows.split(_ROWS_AT_ONCE)])
+            return torch.cat([self(some) for some in torch.split(bars.windows, _ROWS_AT_ONCE)])
 
     def mean_square(self, bars: Bars) -> float:
         return float(((bars.returns - self.drifts(bars)) ** 2).mean())

@@ -48,7 +48,7 @@ def pits_ahead(model: EncoderDecoder, examples: Examples, span: range, metric: i
 def mean_crps(model: EncoderDecoder, examples: Examples, span: range) -> float:
     """The CRPS of a model of values, averaged over the span's origins and the steps ahead."""
     losses = [
-        pinball(frames["actual"], FramedForecast(frames, *rest).quantiles(CRPS_LEVELS), CRPS_LEVELS)
-        for frames, *rest in _forecasts(model, examples, span, 0)
+        pinball(made[0]["actual"], FramedForecast(*made).quantiles(CRPS_LEVELS), CRPS_LEVELS)
+        for made in _forecasts(model, examples, span, 0)
     ]
     return 2 * float(np.concatenate(losses).mean())

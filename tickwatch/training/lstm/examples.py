@@ -88,7 +88,8 @@ def draw_starts(spans: Sequence[range], length: int, count: int, rng: np.random.
     """First rows of stretches that lie within one span. Long spans are not left to dominate."""
     room = np.array([len(span) - length + 1 for span in spans])
     chosen = rng.choice(len(spans), count, p=room**0.75 / (room**0.75).sum())
-    return np.array([span.start for span in spans])[chosen] + rng.integers(room[chosen])
+    starts: Ints = np.array([span.start for span in spans])[chosen] + rng.integers(room[chosen])
+    return starts
 
 
 def target_of(frames: Records) -> Target:
