@@ -43,11 +43,11 @@ class _KeepsCancellation:
                 raise asyncio.CancelledError
 
 
-class _Server(_KeepsCancellation, Redis):
+class _Server(_KeepsCancellation, Redis):  # type: ignore[misc]
     pass
 
 
-class _Cluster(_KeepsCancellation, RedisCluster):
+class _Cluster(_KeepsCancellation, RedisCluster):  # type: ignore[misc]
     pass
 
 
