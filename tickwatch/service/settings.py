@@ -72,6 +72,10 @@ class Settings(BaseSettings):
     ethereum_ws_url: SocketUrl = Field("wss://ethereum-rpc.publicnode.com", repr=False)
     proxy: SecretStr | None = None
     warm_up_days: Annotated[float, Field(ge=0, le=365)] = 3
+    bitcoin_warm_up_days: Annotated[float, Field(ge=0, le=365)] = 14
+    ethereum_warm_up_days: Annotated[float, Field(ge=0, le=365)] = 2.1
+    bitcoin_confirmations: Annotated[int, Field(ge=0, le=12)] = 2
+    ethereum_confirmations: Annotated[int, Field(ge=0, le=32)] = 8
 
     forecaster: Literal["auto", "baseline", "lstm"] = "auto"
     info_below: Probability = 5e-4
@@ -152,6 +156,10 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+def is_loopback_url(url: str) -> bool:
+    return is_loopback(urlsplit(url).hostname or "")
 
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:

@@ -1,22 +1,23 @@
-"""`tickwatch simulate`: a local exchange for any Binance client to connect to."""
+"""`tickwatch simulate`: a local exchange and local chains for any client to connect to."""
 
+from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tickwatch.service.cli import file_options as reading
+from tickwatch.service.feeds.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
+
 if TYPE_CHECKING:
     from tickwatch.service.simulator import Simulator
-
-_HISTORY_DAYS = 4
-_MADE_UP_DAYS_AHEAD = 2
 
 
 def simulate(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[FILE...]", help="One-minute candles. Without any, a made-up market."
+            metavar="[FILE...]", help="One-minute candles or blocks. Default: made-up ones."
         ),
     ] = None,
     port: Annotated[
@@ -40,36 +41,36 @@ def simulate(
         ),
     ] = 0,
     seed: Annotated[int, typer.Option(min=0, help="For the made-up market and the faults.")] = 0,
+    symbol: reading.SymbolOption = None,
+    time_column: reading.TimeColumnOption = None,
+    date_order: reading.DateOrderOption = None,
+    decimal_mark: reading.DecimalMarkOption = None,
+    encoding: reading.EncodingOption = None,
+    max_unpacked_mb: reading.MaxUnpackedOption = DEFAULT_MAX_UNPACKED_MB,
 ) -> None:
-    """Run a local exchange that speaks Binance's websocket and REST protocols."""
+    """Run a local exchange and local chains that speak the real protocols."""
     import asyncio
-    import time
     from contextlib import suppress
 
     from tickwatch.service.cli.console import notices
-    from tickwatch.service.simulator import Simulator, made_up_market
-    from tickwatch.service.ticks import DAY, MINUTE
+    from tickwatch.service.simulator import Simulator
+    from tickwatch.service.simulator.programme import plan
     from tickwatch.service.times import parse_time
 
     begin = None if start is None else parse_time(start)
-    if files:
-        from tickwatch.service.feeds.files import read_candles
-
-        candles = read_candles(files)
-        if begin is None:
-            first = min(int(part.rows["time"][0]) for part in candles)
-            last = max(int(part.rows["time"][-1]) for part in candles)
-            begin = min(first + _HISTORY_DAYS * DAY, (first + last) // 2) // MINUTE * MINUTE
-    else:
-        begin = int(time.time() * 1000) if begin is None else begin
-        candles = made_up_market(
-            seed=seed,
-            end=begin + _MADE_UP_DAYS_AHEAD * DAY,
-            days=_HISTORY_DAYS + _MADE_UP_DAYS_AHEAD,
-        )
-        notices.print("This market is made up.")
-
-    simulator = Simulator(candles, start=begin, speed=speed, port=port)
+    options = ReadOptions(
+        symbol=symbol,
+        time_column=time_column,
+        date_order=date_order,
+        decimal_mark=decimal_mark,
+        encoding=encoding,
+        max_unpacked_mb=max_unpacked_mb,
+    )
+    programme = plan(files or (), options, start=begin, seed=seed, eventful=False)
+    simulator = Simulator(
+        programme.candles, blocks=programme.blocks, start=programme.start, speed=speed, port=port
+    )
+    notices.print(programme.label)
     with suppress(KeyboardInterrupt):
         asyncio.run(_serve(simulator, fault_interval=faults, seed=seed))
 
@@ -79,24 +80,30 @@ async def _serve(simulator: "Simulator", *, fault_interval: float, seed: int) ->
 
     from tickwatch.service.cli.console import notices, results
     from tickwatch.service.simulator.binance.chaos import random_faults
+    from tickwatch.service.simulator.chains.chaos import random_chain_faults
     from tickwatch.service.times import iso
 
-    async def inject_faults() -> None:
-        async for name in random_faults(simulator.faults, seed=seed, interval=fault_interval):
-            notices.print(f"{iso(simulator.clock.now() // 1000 * 1000)} fault: {name}")
+    async def tell(source: str, faults: AsyncIterator[str]) -> None:
+        async for name in faults:
+            notices.print(f"{iso(simulator.clock.now() // 1000 * 1000)} {source} fault: {name}")
 
+    faults = {
+        chain: random_chain_faults(node, seed=seed + number, interval=fault_interval)
+        for number, (chain, node) in enumerate(simulator.nodes.items())
+    }
+    if simulator.symbols:
+        faults["binance"] = random_faults(simulator.faults, seed=seed, interval=fault_interval)
     async with simulator, asyncio.TaskGroup() as tasks:
         clock = simulator.clock
         notices.print(
             f"Playing from {iso(clock.now() // 1000 * 1000)} at {clock.speed:g}x. "
             "Stop with Ctrl+C. To point tickwatch at it, set:"
         )
-        results.print(f"TICKWATCH_BINANCE_WS_URL={simulator.ws_url}")
-        results.print(f"TICKWATCH_BINANCE_REST_URL={simulator.rest_url}")
-        results.print(f"TICKWATCH_SYMBOLS={','.join(simulator.faults.symbols)}")
-        injector = tasks.create_task(inject_faults()) if fault_interval > 0 else None
+        for name, value in simulator.settings.items():
+            results.print(f"TICKWATCH_{name.upper()}={value}")
+        injectors = [tasks.create_task(tell(*each)) for each in faults.items() if fault_interval]
         await simulator.finished()
-        if injector:
+        for injector in injectors:
             injector.cancel()
-        notices.print("The data has ended and the clock has stopped. REST still serves history.")
+        notices.print("The data has ended and the clock has stopped. History is still served.")
         await asyncio.Event().wait()

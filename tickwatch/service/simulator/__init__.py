@@ -1,6 +1,6 @@
 """A local exchange that speaks the real protocols, plays candles at any speed and injects faults.
 
-`clock` and `server` know nothing of any one source. `binance` is a site on that server.
+`clock` and `server` know nothing of any one source. `binance` and `chains` are its sites.
 """
 
 from tickwatch.service.simulator.binance.limits import Limits

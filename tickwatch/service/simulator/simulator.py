@@ -1,16 +1,19 @@
 """The clock, the server and the sites, put together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from math import isfinite
 from typing import Self
 
+from tickwatch.detectors._kernel import Records
 from tickwatch.service.errors import InputError
 from tickwatch.service.simulator.binance.exchange import Exchange
 from tickwatch.service.simulator.binance.limits import Limits
 from tickwatch.service.simulator.binance.market import Market
+from tickwatch.service.simulator.chains import mempool, rpc
+from tickwatch.service.simulator.chains.node import Node
 from tickwatch.service.simulator.clock import Clock
-from tickwatch.service.simulator.server import listen
+from tickwatch.service.simulator.server import Site, listen
 from tickwatch.service.ticks import Candles
 from tickwatch.service.times import iso
 
@@ -19,7 +22,7 @@ _TAIL = 8_000
 
 
 class Simulator:
-    """Plays candles from `start` on. Those before it are history, which only REST serves."""
+    """Plays candles and blocks from `start` on. Earlier ones are history, served on request."""
 
     def __init__(
         self,
@@ -27,20 +30,29 @@ class Simulator:
         *,
         start: int,
         speed: float,
+        blocks: Mapping[str, Records] | None = None,
         host: str = "127.0.0.1",
         port: int = 0,
         paused: bool = False,
         limits: Limits | None = None,
     ) -> None:
-        market = Market(candles)
+        blocks = blocks or {}
+        market = Market(candles) if candles or not blocks else None
+        end = market.end if market else max(int(rows["time"].max()) for rows in blocks.values())
         if not (isfinite(speed) and speed > 0):
             raise InputError(f"The speed must be a number above 0, not {speed:g}.")
-        if start > market.end:
-            raise InputError(f"The start, {iso(start)}, is after the data ends: {iso(market.end)}.")
-        self.clock = Clock(start=start, end=market.end + _TAIL, speed=speed)
-        self._exchange = Exchange(market, self.clock, limits or Limits())
-        self.faults = self._exchange.faults
-        self.traffic = self._exchange.traffic
+        if start > end:
+            raise InputError(f"The start, {iso(start)}, is after the data ends: {iso(end)}.")
+        self.clock = Clock(start=start, end=end + _TAIL, speed=speed)
+        self.symbols = [part.symbol for part in candles]
+        self.nodes = {chain: Node(rows, self.clock) for chain, rows in blocks.items()}
+        self.sites: dict[str, Site] = {
+            chain: mempool.Mempool(node) if chain == "bitcoin" else rpc.EthereumRpc(node)
+            for chain, node in self.nodes.items()
+        }
+        if market:
+            exchange = self.sites["binance"] = Exchange(market, self.clock, limits or Limits())
+            self.faults, self.traffic = exchange.faults, exchange.traffic
         self._host = host
         self._port = port
         self._starts_paused = paused
@@ -54,12 +66,25 @@ class Simulator:
     def rest_url(self) -> str:
         return f"http://{self._address}"
 
+    @property
+    def settings(self) -> dict[str, str]:
+        """The settings that point a service at this simulator, and at nothing else."""
+        return {
+            "binance_ws_url": self.ws_url,
+            "binance_rest_url": self.rest_url,
+            "symbols": ",".join(self.symbols) or "none",
+            "bitcoin_ws_url": self.ws_url + mempool.PATH,
+            "bitcoin_rest_url": self.rest_url,
+            "ethereum_ws_url": self.ws_url + rpc.PATH,
+            "chains": ",".join(self.nodes) or "none",
+        }
+
     async def finished(self) -> None:
         """Wait for the data to end. The server goes on answering, on a stopped clock."""
         await self.clock.wait_until(self.clock.end)
 
     async def __aenter__(self) -> Self:
-        server = listen([self._exchange], self._host, self._port)
+        server = listen(list(self.sites.values()), self._host, self._port)
         self._port = await self._exits.enter_async_context(server)
         if not self._starts_paused:
             self.clock.resume()

@@ -1,8 +1,8 @@
 import pytest
 
 from tickwatch.service.errors import InputError
+from tickwatch.service.feeds.addresses import choose_proxy
 from tickwatch.service.feeds.binance import BinanceOptions
-from tickwatch.service.feeds.binance.addresses import choose_proxy
 
 
 @pytest.mark.parametrize(

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from tickwatch.service.feeds.binance.clock import ExchangeClock
 from tickwatch.service.feeds.binance.errors import RejectedError, RetryableError
 from tickwatch.service.feeds.binance.options import BinanceOptions
-from tickwatch.service.feeds.binance.pacing import Backoff
 from tickwatch.service.feeds.binance.rest import RestClient
 from tickwatch.service.feeds.binance.sequencer import Hole, Sequencer, Window
 from tickwatch.service.feeds.binance.status import some_of
+from tickwatch.service.feeds.pacing import Backoff
 from tickwatch.service.times import duration, iso
 
 logger = logging.getLogger(__name__)

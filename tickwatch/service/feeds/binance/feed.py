@@ -5,14 +5,14 @@ import logging
 from contextlib import aclosing
 from time import monotonic
 
+from tickwatch.service.feeds.addresses import choose_proxy, host_of
 from tickwatch.service.feeds.binance import symbols
-from tickwatch.service.feeds.binance.addresses import choose_proxy, host_of
 from tickwatch.service.feeds.binance.errors import RestrictedError, RetryableError
 from tickwatch.service.feeds.binance.options import BinanceOptions
-from tickwatch.service.feeds.binance.pacing import Backoff
 from tickwatch.service.feeds.binance.rest import RestClient
 from tickwatch.service.feeds.binance.session import Session
 from tickwatch.service.feeds.binance.status import NAME, OFFLINE_HINT, some_of, unreachable
+from tickwatch.service.feeds.pacing import Backoff
 from tickwatch.service.feeds.sink import FeedStatus, TickSink
 
 logger = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from bisect import bisect_left
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwatch.service.feeds.binance.pacing import Backoff
 from tickwatch.service.feeds.binance.wire import Bar
+from tickwatch.service.feeds.pacing import Backoff
 from tickwatch.service.ticks import CANDLE, MINUTE
 
 NO_ROWS = np.empty(0, CANDLE)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from tickwatch.service.errors import InputError
-from tickwatch.service.feeds.binance.addresses import check_url
+from tickwatch.service.feeds.addresses import check_url
 from tickwatch.service.feeds.binance.symbols import top_count
 from tickwatch.service.ticks import DAY, HOUR, MINUTE
 

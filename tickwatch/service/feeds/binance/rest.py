@@ -18,7 +18,7 @@ from tickwatch.service.feeds.binance.errors import (
     http_error,
 )
 from tickwatch.service.feeds.binance.options import BinanceOptions
-from tickwatch.service.feeds.binance.pacing import WeightLimiter
+from tickwatch.service.feeds.binance.weight import WeightLimiter
 
 T = TypeVar("T")
 

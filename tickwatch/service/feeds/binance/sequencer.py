@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from tickwatch.service.feeds.binance.lane import Lane, minute_of
 from tickwatch.service.feeds.binance.options import BinanceOptions
-from tickwatch.service.feeds.binance.pacing import Backoff
 from tickwatch.service.feeds.binance.wire import Bar
+from tickwatch.service.feeds.pacing import Backoff
 from tickwatch.service.ticks import CANDLE, MINUTE, CandleBatch
 
 

@@ -11,8 +11,8 @@ from tickwatch.service.feeds.binance.clock import ExchangeClock
 from tickwatch.service.feeds.binance.connection import Connection, ThinningSocket
 from tickwatch.service.feeds.binance.errors import RetryableError, describe, http_error
 from tickwatch.service.feeds.binance.options import BinanceOptions
-from tickwatch.service.feeds.binance.pacing import Backoff, Pacer
 from tickwatch.service.feeds.binance.wire import Bar
+from tickwatch.service.feeds.pacing import Backoff, Pacer
 
 logger = logging.getLogger(__name__)
 

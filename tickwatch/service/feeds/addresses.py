@@ -1,11 +1,14 @@
 """Checks on URLs, and the one proxy that REST and the websocket share."""
 
+import re
 from collections.abc import Sequence
 from ipaddress import ip_address
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 from urllib.request import getproxies, proxy_bypass
 
 from tickwatch.service.errors import InputError
+
+_SHORTEST_KEY = 6
 
 
 def check_url(what: str, url: str, schemes: Sequence[str]) -> None:
@@ -31,6 +34,16 @@ def check_url(what: str, url: str, schemes: Sequence[str]) -> None:
 def host_of(url: str) -> str:
     """The host and port, without the password that may precede them."""
     return urlsplit(url).netloc.rpartition("@")[2]
+
+
+def without_secrets(text: str, *urls: str) -> str:
+    """Providers put keys in a URL's path, query or login, and repeat them in their errors."""
+    for parts in map(urlsplit, urls):
+        pieces = re.split("[/&=:]", f"{parts.path}/{parts.query}/{parts.username or ''}")
+        secrets = [piece for piece in pieces if len(piece) >= _SHORTEST_KEY]
+        for secret in filter(None, [*secrets, parts.password]):
+            text = text.replace(secret, "***").replace(unquote(secret), "***")
+    return text
 
 
 def choose_proxy(setting: str | None, rest_url: str) -> str | None:

@@ -1,0 +1,1 @@
+"""Bitcoin and Ethereum as sites on the simulator's server."""

@@ -1,0 +1,86 @@
+"""What `demo` and `simulate` play, and from when."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tickwatch.detectors._kernel import Records
+from tickwatch.service.errors import InputError
+from tickwatch.service.feeds.files.options import ReadOptions
+from tickwatch.service.simulator.chains.data import is_block_file, made_up_chains, read_blocks
+from tickwatch.service.simulator.made_up import made_up_market
+from tickwatch.service.ticks import DAY, HOUR, MINUTE, Candles
+from tickwatch.service.times import iso
+
+_HISTORY_DAYS, _MADE_UP_DAYS_AHEAD = 4, 2
+_LEAST_HISTORY = 2 * DAY
+_LONGEST_MADE_UP_CHAIN = 60 * DAY
+_LEAD = 30 * MINUTE
+_TYPICAL_COINS = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Programme:
+    """`label` tells users what is real and what is not."""
+
+    candles: Sequence[Candles]
+    blocks: dict[str, Records]
+    start: int
+    label: str
+
+
+def plan(
+    files: Sequence[Path], options: ReadOptions, *, start: int | None, seed: int, eventful: bool
+) -> Programme:
+    """Without a `start`, an `eventful` programme begins shortly before its wildest hour."""
+    if not files:
+        start = int(time.time() * 1000) // MINUTE * MINUTE if start is None else start
+        end = start + _MADE_UP_DAYS_AHEAD * DAY
+        market = made_up_market(seed=seed, end=end, days=_HISTORY_DAYS + _MADE_UP_DAYS_AHEAD)
+        label = "Simulated: this market and both chains are made up."
+        return Programme(market, made_up_chains(seed, start, end), start, label)
+
+    candles, blocks = _read(files, options)
+    spans = [(int(rows["time"][0]), int(rows["time"][-1])) for rows in blocks.values()]
+    if candles:
+        times = [int(part.rows["time"][end]) for part in candles for end in (0, -1)]
+        spans.append((min(times), max(times)))
+    first, last = max(span[0] for span in spans), min(span[1] for span in spans)
+    if first > last:
+        raise InputError(f"the files do not overlap: some end at {iso(last)}, before others begin")
+    if start is None:
+        start = min(first + _HISTORY_DAYS * DAY, (first + last) // 2) // MINUTE * MINUTE
+        if eventful and candles and not blocks:
+            start = _before_wildest_hour(candles, first, last)
+    if blocks:
+        return Programme(candles, blocks, start, "Simulated: recorded data is being played back.")
+    blocks = made_up_chains(seed, start, min(max(last, start), start + _LONGEST_MADE_UP_CHAIN))
+    label = "Simulated: recorded candles are being played back, and both chains are made up."
+    return Programme(candles, blocks, start, label)
+
+
+def _read(files: Sequence[Path], options: ReadOptions) -> tuple[list[Candles], dict[str, Records]]:
+    from tickwatch.service.feeds.files import read_candles
+
+    blocks: dict[str, Records] = {}
+    for chain, rows in map(read_blocks, filter(is_block_file, files)):
+        if chain in blocks:
+            raise InputError(f"give one file of {chain} blocks, not several")
+        blocks[chain] = rows
+    others = [path for path in files if not is_block_file(path)]
+    return read_candles(others, options) if others else [], blocks
+
+
+def _before_wildest_hour(candles: Sequence[Candles], first: int, last: int) -> int:
+    """Leaves enough history to warm up, or else half the data."""
+    earliest = min(first + _LEAST_HISTORY, (first + last) // 2) // MINUTE * MINUTE
+    turmoil = np.zeros((last - first) // HOUR + 1)
+    for part in candles[:_TYPICAL_COINS]:
+        moves = np.abs(np.diff(np.log(part.rows["close"])))
+        hours = (part.rows["time"][1:] - first) // HOUR
+        turmoil += np.bincount(hours, np.nan_to_num(moves), len(turmoil))
+    turmoil[: (earliest - first) // HOUR] = 0
+    return max(earliest, first + int(turmoil.argmax()) * HOUR - _LEAD)
