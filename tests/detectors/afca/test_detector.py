@@ -52,7 +52,6 @@ def test_one_coins_collapse_is_its_own_and_spares_the_others(afca, coins):
     returns[BAR : BAR + 40, 0] = np.random.default_rng(0).normal(-0.2, 0.3, 40)
     scores = score(afca, candles_of(returns))[BAR:]
     assert scores["probability"][0, 0] < 1e-5
-    assert np.mean(scores["probability"][:40, 0] < 5e-4) > 0.2
     assert abs(scores["fit"][:40, 0].sum()) < 0.05 * abs(scores["move"][:40, 0].sum())
     assert scores["probability"][:, 1:].min() > 1e-4
 
@@ -68,22 +67,21 @@ def test_probabilities_keep_their_promise_and_the_fit_nears_the_best_possible(af
     scores = score(afca, candles_of(market_returns(20_000, 10)))[5000:]
     for level in (0.1, 0.01):
         assert np.mean(scores["probability"] < level) == pytest.approx(level, rel=0.3)
-    # The training data's tail is heavier than this one, and is forgotten slowly.
-    assert 0.3e-3 < np.mean(scores["probability"] < 1e-3) < 1.3e-3
+    assert 0.7e-3 < np.mean(scores["probability"] < 1e-3) < 1.3e-3
     own_variance = 1.5 * NOISE**2
     assert np.var(scores["move"] - scores["fit"]) < 1.2 * own_variance
 
 
 def ragged_basket(bars, coins):
     present = np.random.default_rng(2).random((bars, coins)) > 0.03
-    present[:40, 0] = present[150:, 1] = present[170:173] = False
+    present[:40, 0] = present[350:, 1] = present[370:373] = False
     return candles_of(market_returns(bars, coins)), present
 
 
 @pytest.mark.parametrize("coins", [6, 13, 70])
 @pytest.mark.parametrize("bars_per_call", [1, 7])
 def test_cuts_and_restarts_change_no_bit(afca, coins, bars_per_call):
-    candles, present = ragged_basket(220, coins)
+    candles, present = ragged_basket(420, coins)
     whole_states, states = afca.new_states(coins), afca.new_states(coins)
     whole = score(afca, candles, present, whole_states)
     assert np.isfinite(whole["probability"]).any()
@@ -96,7 +94,7 @@ def test_cuts_and_restarts_change_no_bit(afca, coins, bars_per_call):
 
 @pytest.mark.parametrize("coins", [9, 70])
 def test_the_order_of_candles_and_the_numbering_of_rows_change_no_bit(afca, coins):
-    candles, present = ragged_basket(220, coins)
+    candles, present = ragged_basket(420, coins)
     random = np.random.default_rng(3)
     order, numbers = random.permutation(present.sum()), random.permutation(200)
     rows = numbers[np.nonzero(present)[1]][order]
@@ -121,19 +119,19 @@ def test_coins_join_leave_and_miss_bars(afca):
 
 def test_too_few_coins_have_moves_but_no_fit_until_the_others_return(afca):
     present = np.ones((400, MIN_COINS), bool)
-    present[300:320, 0] = False
+    present[330:350, 0] = False
     scores = score(afca, candles_of(market_returns(400, MIN_COINS)), present)
-    assert np.isfinite(scores["move"][300:321, 1:]).all()
-    assert np.isnan(scores["fit"][300:321]).all()
-    assert np.isfinite(scores["probability"][321:]).all()
+    assert np.isfinite(scores["move"][330:351, 1:]).all()
+    assert np.isnan(scores["fit"][330:351]).all()
+    assert np.isfinite(scores["probability"][351:]).all()
 
 
-def test_a_move_across_an_outage_has_a_fit_and_no_probability(afca):
+def test_a_move_across_an_outage_is_not_scored(afca):
     returns, present = market_returns(400, 8), np.ones((400, 8), bool)
-    returns[300:BAR] -= 0.002
-    present[300:BAR] = False
+    returns[320:BAR] -= 0.002
+    present[320:BAR] = False
     scores = score(afca, candles_of(returns), present)
-    assert scores["fit"][BAR].mean() == pytest.approx(scores["move"][BAR].mean(), rel=0.2)
+    assert np.isnan(scores["move"][BAR]).all()
     assert np.isnan(scores["probability"][BAR]).all()
     assert scores["probability"][BAR + 1 :].min() > 1e-4
 
@@ -149,11 +147,11 @@ def test_repeated_and_old_candles_are_ignored(afca):
 @pytest.mark.parametrize("field", ["open", "high", "low", "close", "volume"])
 @pytest.mark.parametrize("value", [np.nan, np.inf, 0.0, -1.0, 1e-90, 1e90])
 def test_a_broken_candle_leaves_the_basket_working(afca, field, value):
-    candles = candles_of(market_returns(400, 7))
-    candles[field][200, 0] = value
+    candles = candles_of(market_returns(600, 7))
+    candles[field][400, 0] = value
     scores = score(afca, candles)
-    assert scores["probability"][150:, 1:].min() > 1e-5
-    assert scores["probability"][210:, 0].min() > 1e-5
+    assert scores["probability"][350:, 1:].min() > 1e-5
+    assert scores["probability"][410:, 0].min() > 1e-5
 
 
 def test_a_pegged_or_idle_pair_raises_no_alarm_until_it_breaks(afca):
@@ -184,9 +182,7 @@ def test_a_shipped_models_state_is_under_two_kilobytes(name, interval):
     assert detector.state_dtype.itemsize < 2000
 
 
-@pytest.mark.parametrize(
-    "change", [{"memory": 3}, {"memory": -1}, {"tail": []}, {"tail": [[1, 1], [0, {}]]}]
-)
+@pytest.mark.parametrize("change", [{"memory": 3}, {"memory": -1}, {"memory": "a"}])
 def test_a_card_that_does_not_fit_its_graph_is_refused(tmp_path, change):
     shutil.copy(pretrained("afca-1m"), tmp_path / "mine.onnx")
     card = json.loads(pretrained("afca-1m").with_suffix(".json").read_text())

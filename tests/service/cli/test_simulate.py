@@ -17,7 +17,7 @@ def test_it_prints_settings_that_work_and_stops_on_ctrl_c():
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
-            settings = dict(process.stdout.readline().strip().split("=") for _ in range(3))
+            settings = dict(process.stdout.readline().strip().split("=") for _ in range(7))
             url = settings["TICKWATCH_BINANCE_REST_URL"] + "/api/v3/exchangeInfo"
             listed = httpx.get(url, trust_env=False, timeout=60).json()["symbols"]
         finally:

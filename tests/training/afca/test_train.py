@@ -19,7 +19,7 @@ def basket_of(returns):
 def test_each_kind_of_layer_is_served_the_same_however_bars_are_cut(tmp_path, layer, depth):
     settings = replace(BRIEF, architecture=Architecture(layer=layer, depth=depth))
     card = train_afca(basket_of(market_returns(600, 6)), MINUTE, tmp_path / "mine", settings)
-    detector, candles = Afca(tmp_path / "mine.onnx"), candles_of(market_returns(150, 9, seed=1))
+    detector, candles = Afca(tmp_path / "mine.onnx"), candles_of(market_returns(320, 9, seed=1))
     assert detector.card.sha256 == card.sha256
     states = detector.new_states(9)
     by_bar = np.vstack([score(detector, bar[None], states=states) for bar in candles])
@@ -48,7 +48,7 @@ def test_a_seed_gives_the_same_ensemble_again(tmp_path):
     [
         (market_returns(600, 4), "at least 5 coins"),
         (market_returns(100, 6), "too few bars"),
-        (np.zeros((600, 6)), "too few bars|hardly ever move"),
+        (np.zeros((600, 6)), "never move"),
     ],
 )
 def test_unusable_data_is_refused_and_nothing_is_written(tmp_path, returns, message):

@@ -97,17 +97,21 @@ class _Panel:
         self.unit = float(returns[training].std())
         self.returns = torch.tensor(returns / self.unit).float()
 
-    def errors(self, model: nn.Module, starts: Tensor) -> Tensor:
+    def fits(self, model: nn.Module, starts: Tensor) -> Tensor:
         bars = starts + torch.arange(WINDOW)[:, None]
         fitted: Tensor = model(self.characteristics[bars], self.exponents[bars])
-        return (self.returns[bars] - fitted)[BURN_IN:]
+        return fitted[BURN_IN:]
+
+    def errors(self, model: nn.Module, starts: Tensor) -> Tensor:
+        return self.returns[starts + torch.arange(BURN_IN, WINDOW)[:, None]] - self.fits(
+            model, starts
+        )
 
     @torch.no_grad()
     def predict(self, model: nn.Module, bars: range) -> Tensor:
         """From windows whose scored parts tile `bars`, counted back from its end."""
         starts = torch.arange(bars.stop - WINDOW, bars.start - WINDOW, BURN_IN - WINDOW).flip(0)
-        errors = self.errors(model, starts).transpose(0, 1).flatten(0, 1)
-        return self.returns[bars.start : bars.stop] - errors[-len(bars) :]
+        return self.fits(model, starts).transpose(0, 1).flatten(0, 1)[-len(bars) :]
 
 
 def _ranks(values: Floats) -> Floats:

@@ -51,6 +51,8 @@ def train_afca(
     coins = [candles for _, candles in sorted(basket.items()) if len(candles)]
     if len(coins) < MIN_COINS:
         raise TrainingError(f"AF-CA needs at least {MIN_COINS} coins, and got {len(coins)}")
+    if not any(np.ptp(candles["close"]) for candles in coins):
+        raise TrainingError("these coins' prices never move")
     training, validation = _windows(coins, interval, settings)
     members = [
         _train_member(training, validation, settings, settings.seed + number, on_epoch)

@@ -104,11 +104,9 @@ async def test_a_reorg_deeper_than_the_confirmations_still_leaves_the_hours_righ
 
 @both
 async def test_a_restart_resumes_without_a_hole_or_a_repeat(chain):
-    blocks = made_up(chain)
+    blocks, warm_up = made_up(chain), 12 * HOUR if chain == "bitcoin" else 2 * HOUR
     async with simulator_of(chain, blocks) as simulator:
-        async with following(
-            simulator, chain, warm_up=2 * HOUR + 10 * HOUR * (chain < "c")
-        ) as sink:
+        async with following(simulator, chain, warm_up=warm_up) as sink:
             await sink.reaches(chain, simulator.nodes[chain].tip - 2)
         assert 60 < len(sink.points[f"{chain}:block:tx_count"]) < 1000
         simulator.clock.advance(100 * DAY)
