@@ -17,6 +17,7 @@ from tickwatch.service.simulator import Simulator, made_up_market
 from tickwatch.service.ticks import DAY, MINUTE
 from tickwatch.service.times import iso
 
+SEED = 3
 HISTORY = DAY
 AHEAD = 400 * MINUTE
 PRICE = "binance:DEMOAUSDT:price"
@@ -24,7 +25,7 @@ PRICE = "binance:DEMOAUSDT:price"
 
 def eventful_market(symbols=6):
     """A day of history, and a crash among the minutes after START."""
-    return made_up_market(seed=3, end=START + AHEAD, days=(HISTORY + AHEAD) / DAY, symbols=symbols)
+    return made_up_market(seed=SEED, end=START + AHEAD, days=(HISTORY + AHEAD) / DAY, symbols=symbols)
 
 
 async def eventually(check, seconds=200):

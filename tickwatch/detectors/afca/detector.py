@@ -21,6 +21,8 @@ DEGREES_OF_FREEDOM = 6.0
 # In bars with trades: the first fit comes after `FIT_AGE`, the first probability after `WARM_UP`.
 FIT_AGE, WARM_UP = 60, 300
 _TAIL = LookoutSettings(warm_up=WARM_UP - FIT_AGE)
+# A pegged pair's largest residuals are still rounding, however they rank among its others.
+_ORDINARY_SCALES, _ORDINARY = 1.0, 0.3
 # Candles worked on at once, which bounds the memory that a long replay takes.
 _CHUNK = 32_768
 
@@ -122,4 +124,6 @@ def _score(
         # The t's surprisal has an exponential tail, which is where a young tail's fit starts.
         surprisal = math.log1p((excess / score.scale) ** 2 / DEGREES_OF_FREEDOM)
         score.probability = lookout_step(tails[rows[i]], surprisal, settings)
+        if excess < _ORDINARY_SCALES * score.scale and score.probability < _ORDINARY:
+            score.probability = _ORDINARY
     return scores

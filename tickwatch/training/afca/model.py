@@ -92,7 +92,7 @@ class Ensemble(nn.Module):
         ]
         fits, scales, parts = zip(*results, strict=True)
         carried = torch.cat(parts, dim=1) if any(self.sizes) else memory * 0
-        return torch.stack(fits).mean(0), torch.stack(scales).mean(0), carried
+        return sum(fits[1:], fits[0]) / len(fits), sum(scales[1:], scales[0]) / len(fits), carried
 
 
 def l1_norm(model: nn.Module) -> Tensor:
@@ -105,4 +105,6 @@ def _split(memory: Tensor, sizes: Sequence[int]) -> list[Tensor]:
 
 
 def _dot(left: Tensor, right: Tensor) -> Tensor:
-    return (left * right).sum(dim=2)
+    # ONNX Runtime's order of adding depends on a row's alignment, so all rows get the same.
+    products = left * right
+    return nn.functional.pad(products, (0, -int(products.shape[2]) % 8)).sum(dim=2)
