@@ -3,7 +3,7 @@
 import asyncio
 import json
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import httpx
@@ -17,7 +17,6 @@ from tickwatch.service.simulator import Simulator, made_up_market
 from tickwatch.service.ticks import DAY, MINUTE
 from tickwatch.service.times import iso
 
-SEED = 3
 HISTORY = DAY
 AHEAD = 400 * MINUTE
 PRICE = "binance:DEMOAUSDT:price"
@@ -25,7 +24,8 @@ PRICE = "binance:DEMOAUSDT:price"
 
 def eventful_market(symbols=6):
     """A day of history, and a crash among the minutes after START."""
-    return made_up_market(seed=SEED, end=START + AHEAD, days=(HISTORY + AHEAD) / DAY, symbols=symbols)
+    market = made_up_market(seed=3, end=START + 2 * DAY, days=3, symbols=symbols)
+    return [replace(c, rows=c.rows[c.rows["time"] < START + AHEAD]) for c in market]
 
 
 async def eventually(check, seconds=200):

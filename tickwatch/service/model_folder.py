@@ -48,7 +48,7 @@ class ModelFolder:
             if versions[path] == self._versions.get(path):
                 continue
             try:
-                loaded[path] = _load(path)
+                loaded[path] = load_model(path)
                 refused.pop(path.name, None)
             except ModelError as error:
                 logger.warning("Refusing a model: %s", error)
@@ -58,7 +58,7 @@ class ModelFolder:
         self.models = Models([loaded[path] for path in sorted(loaded, reverse=True)])
 
 
-def _load(path: Path) -> Model:
+def load_model(path: Path) -> Model:
     kind = read_card(path).kind
     if kind not in _KINDS:
         raise ModelError(f"{path.name}: a model of kind {kind!r} cannot be served")

@@ -25,6 +25,7 @@ from pydantic_settings import (
 )
 
 from tickwatch.service.errors import InputError
+from tickwatch.service.notify.target import Target, split_targets
 
 if TYPE_CHECKING:
     from tickwatch.service.engine.options import EngineOptions
@@ -113,6 +114,10 @@ class Settings(BaseSettings):
     requests_per_second: Annotated[int, Field(ge=0)] = 500
     heartbeat_seconds: Positive = 15
 
+    notify: Annotated[list[Target], NoDecode, BeforeValidator(split_targets)] = []
+    webhook_secret: SecretStr | None = None
+    silent_after_seconds: Positive = 180
+
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
@@ -120,6 +125,12 @@ class Settings(BaseSettings):
     def _severities_in_order(self) -> Self:
         if not self.info_below >= self.warning_below >= self.critical_below:
             raise ValueError("INFO_BELOW, WARNING_BELOW and CRITICAL_BELOW must not rise in turn")
+        return self
+
+    @model_validator(mode="after")
+    def _targets_told_apart(self) -> Self:
+        if len({target.id for target in self.notify}) < len(self.notify):
+            raise ValueError("NOTIFY: targets with the same URL each need a name of their own")
         return self
 
     @property

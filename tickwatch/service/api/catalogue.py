@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tickwatch.detectors.afca import MIN_COINS
+from tickwatch.service.api.bodies import Afca, Calibration, Promise, Series
 from tickwatch.service.api.freshness import Clock, assess
 from tickwatch.service.api.problems import RefusalError
-from tickwatch.service.api.replies import Afca, Calibration, Promise, Series
 from tickwatch.service.engine.base import CLOCKS, WATCH_PART, watch_table
 from tickwatch.service.engine.table import Table
 from tickwatch.service.engine.watch import BANDS, FORECASTERS, PROMISES, WATCH

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from time import time
 from typing import NamedTuple
 
-from tickwatch.service.api.replies import SeriesStatus
+from tickwatch.service.api.bodies import SeriesStatus
 from tickwatch.service.feeds.sink import FeedStatus
 from tickwatch.service.series import CUSTOM
 from tickwatch.service.ticks import HOUR, MINUTE

@@ -7,8 +7,8 @@ from contextlib import suppress
 import msgspec
 import numpy as np
 
+from tickwatch.service.api.bodies import Receipt
 from tickwatch.service.api.problems import RefusalError
-from tickwatch.service.api.replies import Receipt
 from tickwatch.service.series import CUSTOM
 from tickwatch.service.settings import Settings
 from tickwatch.service.store import entries

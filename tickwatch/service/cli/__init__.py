@@ -9,21 +9,26 @@ from typing import Annotated
 import typer
 
 from tickwatch import __version__
-from tickwatch.service.cli import train
+from tickwatch.service.cli import notify, train
 from tickwatch.service.cli.demo import demo
 from tickwatch.service.cli.download import download
+from tickwatch.service.cli.evaluate import evaluate
 from tickwatch.service.cli.replay import replay
 from tickwatch.service.cli.serve import serve
 from tickwatch.service.cli.simulate import simulate
+from tickwatch.service.cli.watch import watch
 from tickwatch.service.errors import TickwatchError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(serve)
 app.command()(demo)
+app.command()(watch)
 app.command()(replay)
+app.command()(evaluate)
 app.command()(simulate)
 app.command()(download)
 app.add_typer(train.app, name="train")
+app.add_typer(notify.app, name="notify")
 
 
 def _print_version(wanted: bool) -> None:

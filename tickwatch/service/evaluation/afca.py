@@ -34,9 +34,13 @@ class AfcaQuality:
     rates: dict[float, float]
 
 
-def evaluate_afca(detector: Afca, basket: Sequence[Candles]) -> AfcaQuality:
+def evaluate_afca(
+    detector: Afca, basket: Sequence[Candles], *, start: int | None = None
+) -> AfcaQuality:
     times, scores = score_basket(detector, basket)
-    return measure(scores, first_judged(len(times)))
+    return measure(
+        scores, first_judged(len(times)) if start is None else int(times.searchsorted(start))
+    )
 
 
 def basket_interval(basket: Sequence[Candles]) -> int:

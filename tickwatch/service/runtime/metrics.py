@@ -19,6 +19,7 @@ class Metrics:
         self.rebuilt = self.counter("rebuilt_states", "States rebuilt from history.")
         self.skipped_entries = self.counter("skipped_entries", "Log entries that were unreadable.")
         self.slow_subscribers = self.counter("slow_subscribers", "Subscribers dropped for lagging.")
+        self.notifications = self.counter("notifications", "Tries to notify.", "target", "result")
         self.subscribers = Gauge(
             "tickwatch_subscribers", "Open alert websockets.", registry=self.registry
         )

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NoReturn
 
@@ -12,6 +13,9 @@ from tickwatch.service.api.context import Context
 from tickwatch.service.api.hub import Hub
 from tickwatch.service.api.outlook import Outlooks
 from tickwatch.service.model_folder import ModelFolder
+from tickwatch.service.notify.channels import Channel
+from tickwatch.service.notify.courier import Courier
+from tickwatch.service.notify.silence import SilenceWatch
 from tickwatch.service.runtime.listening import serve_app
 from tickwatch.service.runtime.metrics import Metrics
 from tickwatch.service.runtime.outage import Outage
@@ -62,6 +66,16 @@ async def answer(
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(hub.run())
             tasks.create_task(serve_app(create_app(context), listener))
+
+
+async def notify(
+    settings: Settings, store: Store, channels: Sequence[Channel], metrics: Metrics
+) -> None:
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(SilenceWatch(store, settings.silent_after_seconds).run())
+        for target, channel in zip(settings.notify, channels, strict=True):
+            courier = Courier(store, target, channel, metrics, settings.lease_seconds)
+            tasks.create_task(courier.run())
 
 
 async def publish_metrics(metrics: Metrics, listener: socket.socket) -> None:

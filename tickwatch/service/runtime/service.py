@@ -5,6 +5,7 @@ import logging
 import signal
 from collections.abc import Collection, Coroutine, Mapping
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 from typing import Any, Self
 
 import uvloop
@@ -12,6 +13,7 @@ from redis.exceptions import AuthenticationError, NoPermissionError
 
 from tickwatch.service.errors import InputError, StoreError
 from tickwatch.service.model_folder import ModelFolder
+from tickwatch.service.notify.channels import channel_for
 from tickwatch.service.runtime import roles
 from tickwatch.service.runtime.feeds import feeds_of
 from tickwatch.service.runtime.ingest import FeedMaker, ingest
@@ -21,6 +23,7 @@ from tickwatch.service.runtime.outage import Outage
 from tickwatch.service.settings import Settings, is_loopback
 from tickwatch.service.store.connection import describe
 from tickwatch.service.store.embedded import EmbeddedServer
+from tickwatch.service.store.notices import read_place
 from tickwatch.service.store.presence import clear_leases
 from tickwatch.service.store.store import Store
 
@@ -45,6 +48,8 @@ class Service:
         self.url: str | None = None
         if self._roles != set(ROLES) and not settings.redis_url:
             raise InputError("--role needs a Redis that all roles share. Set TICKWATCH_REDIS_URL.")
+        targets = settings.notify if "notify" in self._roles else []
+        self._channels = [channel_for(target, settings) for target in targets]
         exposed = "api" in self._roles and not is_loopback(settings.host)
         if exposed and not (settings.has_keys or settings.allow_anonymous):
             raise InputError(
@@ -65,6 +70,9 @@ class Service:
 
     async def run(self) -> None:
         """Raises the error of the first part to fail."""
+        if not self._tasks:
+            logger.warning("This role has nothing to do: it has no feeds or no notify targets")
+            await asyncio.Event().wait()
         done, _ = await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()
 
@@ -84,6 +92,11 @@ class Service:
             self._spawn(roles.answer(settings, store, models, metrics, listener, self._simulated))
             self.url = url_of(listener)
             logger.info("Listening on %s", self.url)
+        if self._channels:
+            # Before anything is scored, so that a new target misses nothing.
+            for target in settings.notify:
+                await Outage("The service").outlast(partial(read_place, store, target.id))
+            self._spawn(roles.notify(settings, store, self._channels, metrics))
         if "score" in self._roles:
             self._spawn(roles.score(settings, store, models, metrics))
         if "ingest" in self._roles:
@@ -108,7 +121,7 @@ class Service:
         store = await Outage("The service").outlast(attempt)
         self._exits.push_async_callback(store.close)
         if not settings.redis_url:
-            await clear_leases(store)
+            await clear_leases(store, [target.id for target in settings.notify])
         return store
 
     def _spawn(self, part: Coroutine[Any, Any, Any]) -> None:

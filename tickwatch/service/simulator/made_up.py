@@ -18,8 +18,8 @@ def made_up_market(seed: int, end: int, days: float, symbols: int = 8) -> list[C
     """One-minute candles of DEMOAUSDT, DEMOBUSDT and so on. The last closes at or before `end`.
 
     The coins follow a common factor, with fat tails, clustered volatility and a daily rhythm.
-    Each jumps alone about once in two days. In the last two days the whole market also crashes
-    every three to six hours.
+    Each jumps alone about once in two days. In the last two days the whole market also crashes:
+    after 25 minutes, and then every three to six hours.
     """
     count = max(1, round(days * _MINUTES_PER_DAY))
     times = (end // MINUTE - count + np.arange(count)) * MINUTE
@@ -67,13 +67,12 @@ def _coin(
 def _crashes(rng: np.random.Generator, count: int) -> Floats:
     """Returns that fall for a few minutes, then win most of it back over an hour."""
     returns = np.zeros(count)
-    minute = count
-    while (minute := minute - int(rng.integers(180, 360))) > max(
-        0, count - _EVENTFUL_SPAN // MINUTE
-    ):
+    minute = max(0, count - _EVENTFUL_SPAN // MINUTE) + 25
+    while minute < count - 10:
         depth, length = rng.uniform(0.015, 0.04), int(rng.integers(2, 7))
         returns[minute : minute + length] -= depth * rng.dirichlet(np.full(length, 2.0))
         returns[minute + length : minute + length + 60] += 0.6 * depth / 60
+        minute += int(rng.integers(180, 360))
     return returns
 
 

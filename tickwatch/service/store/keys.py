@@ -8,6 +8,13 @@ from tickwatch.service.series import is_market, subject_of
 META = "tw:{service}:meta"
 FEEDS = "tw:{service}:feeds"
 SCORERS = "tw:{service}:scorers"
+NOTIFIED = "tw:{service}:notified"
+NOTICES = "tw:{service}:notices"
+SILENT = "tw:{service}:silent"
+
+
+def notify_lease(target: str) -> str:
+    return f"tw:{{service}}:notify-lease:{target}"
 
 
 @dataclass(frozen=True, slots=True)

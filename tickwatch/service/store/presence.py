@@ -1,9 +1,11 @@
 """Who is there: each ingester's feeds, and the scorers. An entry that is not renewed lapses."""
 
+from collections.abc import Iterable
+
 import msgspec
 
 from tickwatch.service.feeds.sink import FeedStatus
-from tickwatch.service.store.keys import FEEDS, SCORERS
+from tickwatch.service.store.keys import FEEDS, SCORERS, notify_lease
 from tickwatch.service.store.store import Store
 
 _LAPSE = 10_000
@@ -55,9 +57,10 @@ async def leave_scorers(store: Store, name: str) -> None:
     await store.redis.zrem(SCORERS, name)
 
 
-async def clear_leases(store: Store) -> None:
+async def clear_leases(store: Store, targets: Iterable[str]) -> None:
     """For a process that knows it is the only one, and need not wait for a dead one's leases."""
-    for key in (SCORERS, FEEDS, *(shard.key("lease") for shard in store.shards.all)):
+    leases = [*(shard.key("lease") for shard in store.shards.all), *map(notify_lease, targets)]
+    for key in (SCORERS, FEEDS, *leases):
         await store.redis.delete(key)
 
 

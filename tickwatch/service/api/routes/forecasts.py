@@ -8,13 +8,14 @@ from fastapi import APIRouter, Query, Request, Response
 
 from tickwatch.detectors.baseline.forecasters import MAX_HORIZON
 from tickwatch.detectors.forecast import Forecast
-from tickwatch.service.api import replies
+from tickwatch.service.api import bodies
+from tickwatch.service.api.bodies import Exceedance, Step
 from tickwatch.service.api.context import Context, context_of
 from tickwatch.service.api.freshness import Clock, assess
 from tickwatch.service.api.outlook import Outlook
 from tickwatch.service.api.parameters import SeriesId
 from tickwatch.service.api.problems import RefusalError
-from tickwatch.service.api.replies import Exceedance, Step, gives, reply
+from tickwatch.service.api.replies import gives, reply
 from tickwatch.service.series import is_market, split_series
 from tickwatch.service.times import iso, later
 
@@ -27,7 +28,7 @@ _MOST_KEPT = 4096
 _LARGEST_KEPT = 600  # Quantiles, over all steps.
 
 
-@router.get("/v1/series/{id:path}/forecast", responses=gives(replies.Forecast))
+@router.get("/v1/series/{id:path}/forecast", responses=gives(bodies.Forecast))
 async def forecast(
     request: Request,
     id: SeriesId,
@@ -38,7 +39,7 @@ async def forecast(
     context = context_of(request)
     outlook = await _steps_of(context, id, horizon, _levels(quantiles))
     return reply(
-        replies.Forecast(
+        bodies.Forecast(
             series=id,
             as_of=iso(outlook.clock.last_time),
             model=outlook.model,

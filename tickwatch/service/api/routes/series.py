@@ -8,10 +8,11 @@ from fastapi import APIRouter, Query, Request, Response
 
 from tickwatch.detectors._kernel import Records
 from tickwatch.service.api import catalogue
+from tickwatch.service.api.bodies import Calibration, Listing, Observation, Series
 from tickwatch.service.api.context import context_of
 from tickwatch.service.api.parameters import MAX_PAGE, Limit, Patterns, SeriesId, Time
 from tickwatch.service.api.problems import RefusalError
-from tickwatch.service.api.replies import Calibration, Listing, Observation, Series, gives, reply
+from tickwatch.service.api.replies import gives, reply
 from tickwatch.service.events import Band
 from tickwatch.service.series import matcher, split_series
 from tickwatch.service.store.history import judged, read_history

@@ -61,11 +61,21 @@ def model_path(out: Path | None, data_dir: Path | None, name: str) -> Path:
 
 
 @contextmanager
-def training(description: str) -> Iterator["OnEpoch"]:
-    """Show epochs as they end, and turn a failure to train or to write into a plain message."""
+def plain_errors() -> Iterator[None]:
     from tickwatch.training.fitting import TrainingError
 
-    with progress_bar() as bar:
+    try:
+        yield
+    except TrainingError as error:
+        raise InputError(str(error)) from None
+    except OSError as error:
+        raise InputError(f"cannot write the model: {error}") from None
+
+
+@contextmanager
+def training(description: str) -> Iterator["OnEpoch"]:
+    """Show epochs as they end."""
+    with plain_errors(), progress_bar() as bar:
         task = bar.add_task(description, total=None)
 
         def show(epoch: "Epoch") -> None:
@@ -75,12 +85,7 @@ def training(description: str) -> Iterator["OnEpoch"]:
                 f"validation loss {epoch.validation_loss:.4f}"
             )
 
-        try:
-            yield show
-        except TrainingError as error:
-            raise InputError(str(error)) from None
-        except OSError as error:
-            raise InputError(f"cannot write the model: {error}") from None
+        yield show
 
 
 def report(path: Path, card: "Card") -> None:

@@ -1,0 +1,171 @@
+"""A typed client for a running service. It imports none of the detectors."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import datetime
+from typing import Any, Literal, Self, TypeVar
+from urllib.parse import quote
+
+import httpx
+import msgspec
+from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.sync.client import connect
+
+from tickwatch.service.api.bodies import Exceedance, Forecast, Listing, Receipt, Series
+from tickwatch.service.events import Alert, Direction, Gap, Heartbeat, Incident, Message, Severity
+from tickwatch.service.feeds.addresses import choose_proxy
+from tickwatch.service.feeds.pacing import Backoff
+
+__all__ = [
+    "Alert",
+    "Client",
+    "Exceedance",
+    "Forecast",
+    "Gap",
+    "Incident",
+    "Receipt",
+    "Series",
+    "ServiceError",
+]
+
+_Body = TypeVar("_Body")
+_MESSAGES: msgspec.json.Decoder[Message] = msgspec.json.Decoder(Message)
+_PASSING = (408, 429, 500, 502, 503, 504)
+
+
+class ServiceError(Exception):
+    """The service refused a request, with this HTTP `status`, or was not reached: `None`."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Client:
+    def __init__(
+        self, url: str = "http://127.0.0.1:8000", *, api_key: str | None = None, timeout: float = 30
+    ) -> None:
+        if not url.startswith(("http://", "https://")):
+            raise ValueError("the service's URL must start with http:// or https://")
+        self._url, self._timeout = url.rstrip("/"), timeout
+        self._proxy = choose_proxy(None, url)
+        self._headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
+        transport = httpx.HTTPTransport(proxy=self._proxy)
+        self._http = httpx.Client(headers=self._headers, timeout=timeout, transport=transport)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def series(self, *patterns: str) -> list[Series]:
+        """Every series, or those that fit a pattern, where `*` is a wildcard."""
+        return list(self._pages(Listing[Series], "/v1/series", series=patterns))
+
+    def forecast(
+        self, series: str, *, horizon: int = 24, quantiles: Sequence[float] = (0.05, 0.5, 0.95)
+    ) -> Forecast:
+        query = {"horizon": horizon, "quantiles": ",".join(map(str, quantiles))}
+        return self._ask(Forecast, "GET", _route(series, "forecast"), params=query)
+
+    def exceedance(self, series: str, level: float, *, horizon: int = 1) -> Exceedance:
+        query = {"level": level, "horizon": horizon}
+        return self._ask(Exceedance, "GET", _route(series, "exceedance"), params=query)
+
+    def alerts(self, *, series: Sequence[str] = (), severity: Severity = "info") -> Iterator[Alert]:
+        """The stored alerts, oldest first."""
+        return self._pages(Listing[Alert], "/v1/alerts", series=series, severity=severity)
+
+    def incidents(
+        self, *, series: Sequence[str] = (), severity: Severity = "info"
+    ) -> Iterator[Incident]:
+        """The stored incidents, newest first."""
+        return self._pages(Listing[Incident], "/v1/incidents", series=series, severity=severity)
+
+    def push(self, name: str, points: Iterable[tuple[datetime | str, float]]) -> Receipt:
+        """Add (time, value) pairs to the series `custom:NAME:value`."""
+        body = [
+            {"time": when if isinstance(when, str) else when.isoformat(), "value": float(value)}
+            for when, value in points
+        ]
+        return self._ask(Receipt, "POST", _route(f"custom:{name}:value", "points"), json=body)
+
+    def stream(
+        self,
+        *,
+        after: str | None = None,
+        series: Sequence[str] = (),
+        severity: Severity = "info",
+        direction: Direction | None = None,
+        detectors: Sequence[str] = (),
+        types: Sequence[Literal["alert", "incident"]] = (),
+        on_status: Callable[[str], object] = lambda text: None,
+    ) -> Iterator[Alert | Incident | Gap]:
+        """Messages from the cursor `after`, or from now on. It reconnects and resumes for ever.
+
+        A `Gap` says that some are no longer stored. `on_status` hears of connections made and lost.
+        """
+        filters = {"series": series, "severity": severity, "direction": direction}
+        filters |= {"detector": detectors, "type": types}
+        backoff, trouble = Backoff(0.25, 10), ""
+        while True:
+            query = httpx.QueryParams(_given({**filters, "after": after}))
+            try:
+                with connect(
+                    f"ws{self._url.removeprefix('http')}/v1/alerts/stream?{query}",
+                    additional_headers=self._headers,
+                    proxy=self._proxy,
+                    open_timeout=self._timeout,
+                    close_timeout=1,
+                ) as socket:
+                    backoff.reset()
+                    trouble = ""
+                    on_status(f"Connected to {self._url}.")
+                    while True:
+                        message = _MESSAGES.decode(socket.recv())
+                        if not isinstance(message, Heartbeat):
+                            yield message
+                        after = message.cursor
+            except (OSError, WebSocketException) as error:
+                if isinstance(error, InvalidStatus) and error.response.status_code not in _PASSING:
+                    raise _refusal(error.response.status_code, error.response.body) from None
+                if not trouble:
+                    on_status(trouble := f"No connection to {self._url}: {error}. Retrying.")
+            time.sleep(backoff.next())
+
+    def _pages(self, kind: type[Listing[_Body]], path: str, **query: Any) -> Iterator[_Body]:
+        while True:
+            page = self._ask(kind, "GET", path, params=_given({**query, "limit": 1000}))
+            yield from page.items
+            if page.next is None:
+                return
+            query["after"] = page.next
+
+    def _ask(self, kind: type[_Body], method: str, path: str, **request: Any) -> _Body:
+        try:
+            response = self._http.request(method, self._url + path, **request)
+        except httpx.HTTPError as error:
+            raise ServiceError(f"cannot reach {self._url}: {error}") from error
+        if not response.is_success:
+            raise _refusal(response.status_code, response.content)
+        return msgspec.json.decode(response.content, type=kind)
+
+
+def _route(series: str, ending: str) -> str:
+    return f"/v1/series/{quote(series, safe=':')}/{ending}"
+
+
+def _given(query: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in query.items() if value}
+
+
+def _refusal(status: int, body: bytes | bytearray) -> ServiceError:
+    try:
+        detail = msgspec.json.decode(body)["detail"]
+    except (ValueError, TypeError, KeyError):
+        detail = "This may not be a tickwatch service."
+    return ServiceError(f"HTTP {status}: {detail}", status)

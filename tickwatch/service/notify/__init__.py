@@ -1,0 +1,1 @@
+"""Telling people and programs of incidents: chat, mail and webhooks. See docs/notifications.md."""

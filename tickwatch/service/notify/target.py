@@ -1,0 +1,67 @@
+"""One place to notify, as the settings describe it."""
+
+import hashlib
+import json
+import re
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, SecretStr, field_validator, model_validator
+
+from tickwatch.service.events import DetectorName, Direction, Severity
+from tickwatch.service.filters import EventFilter
+
+# A URL may hold commas of its own.
+_NEXT_URL = re.compile(r",\s*(?=[a-zA-Z][\w+.-]*://)")
+
+
+class Target(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    url: SecretStr
+    name: str | None = None
+    secret: SecretStr | None = None
+    send: Literal["incidents", "alerts"] = "incidents"
+    series: list[str] = []
+    detectors: list[DetectorName] = []
+    severity: Severity = "warning"
+    direction: Direction | None = None
+    feeds: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_url(cls, value: Any) -> Any:
+        return {"url": value.strip()} if isinstance(value, str) else value
+
+    @field_validator("series", "detectors", mode="before")
+    @classmethod
+    def _from_commas(cls, value: Any) -> Any:
+        return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
+
+    @property
+    def id(self) -> str:
+        """Names its position in Redis. With a `name`, the position outlives a change of URL."""
+        identity = self.name or self.url.get_secret_value()
+        return hashlib.blake2b(identity.encode(), digest_size=8).hexdigest()
+
+    @property
+    def label(self) -> str:
+        """For logs. Even a host can be a token, as in tgram://TOKEN."""
+        scheme, found, _ = self.url.get_secret_value().partition("://")
+        return self.name or f"{scheme if found else 'target'}-{self.id[:6]}"
+
+    def event_filter(self) -> EventFilter:
+        return EventFilter(
+            series=self.series,
+            detectors=self.detectors,
+            direction=self.direction,
+            severity=self.severity,
+            types=[self.send.removesuffix("s")],
+            backfilled=False,
+        )
+
+
+def split_targets(value: Any) -> Any:
+    """A variable holds comma-separated URLs, or a JSON list."""
+    if not isinstance(value, str):
+        return value
+    return json.loads(value) if value.lstrip().startswith("[") else _NEXT_URL.split(value)
