@@ -11,7 +11,15 @@ from tickwatch.service.api.access import Access
 from tickwatch.service.api.context import Context
 from tickwatch.service.api.problems import explain_errors
 from tickwatch.service.api.replies import COMPONENTS
-from tickwatch.service.api.routes import alerts, forecasts, incidents, operations, points, series
+from tickwatch.service.api.routes import (
+    alerts,
+    dashboard,
+    forecasts,
+    incidents,
+    operations,
+    points,
+    series,
+)
 
 _DESCRIPTION = (
     "Calibrated anomaly alerts and forecasts. Alerts also stream from the websocket "
@@ -30,7 +38,7 @@ def create_app(context: Context) -> FastAPI:
     )
     app.state.context = context
     # An id may hold a slash, so the routes that end in one come last.
-    for routes in (forecasts, alerts, incidents, operations, points, series):
+    for routes in (forecasts, alerts, dashboard, incidents, operations, points, series):
         app.include_router(routes.router)
     explain_errors(app)
     app.add_middleware(Access, settings=context.settings)

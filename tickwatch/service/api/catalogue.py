@@ -7,19 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from tickwatch.detectors.afca import MIN_COINS
-from tickwatch.service.api.bodies import Afca, Calibration, Promise, Series
+from tickwatch.service.api.bodies import Afca, Calibration, Series
 from tickwatch.service.api.freshness import Clock, assess
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.engine.base import CLOCKS, WATCH_PART, watch_table
 from tickwatch.service.engine.table import Table
-from tickwatch.service.engine.watch import BANDS, FORECASTERS, PROMISES, WATCH
+from tickwatch.service.engine.watch import FORECASTERS, WATCH
 from tickwatch.service.feeds.sink import FeedStatus
 from tickwatch.service.series import ITSELF, PRICE, VOLUME, is_market, series_id, split_series
 from tickwatch.service.store.commit import read_owner, read_part
 from tickwatch.service.store.store import Store
 from tickwatch.service.times import iso
-
-_DETECTORS = ("lookout", "scusum", "afca")
+from tickwatch.service.track_record import track_record
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,13 +106,4 @@ def _entries(stored: Mapping[str, bytes | None], sizes: Counter[str], store: Sto
 def calibration(name: str, entries: list[Entry]) -> Calibration:
     """The track record of several series together."""
     watches = np.frombuffer(b"".join(entry.watch.tobytes() for entry in entries), WATCH)
-
-    def promises(promised: np.ndarray, counts: np.ndarray, totals: np.ndarray) -> list[Promise]:
-        total = int(totals.sum())
-        return [
-            Promise(level, count / total if total else None, count, total)
-            for level, count in zip(promised.tolist(), counts.sum(axis=0).tolist(), strict=True)
-        ]
-
-    rates = {d: promises(PROMISES, watches[d]["below"], watches[d]["scored"]) for d in _DETECTORS}
-    return Calibration(name, promises(BANDS, watches["inside"], watches["forecasts"]), rates)
+    return track_record(name, watches)

@@ -8,8 +8,8 @@ from tickwatch.service.errors import InputError
 app = typer.Typer(no_args_is_help=True, help="Work with the notification targets.")
 
 
-@app.command()
-def test(config: ConfigOption = None) -> None:
+@app.command("test")
+def try_targets(config: ConfigOption = None) -> None:
     """Send a test message to each target. Exits with 1 if any fails."""
     import asyncio
     import time

@@ -26,6 +26,10 @@ def replay(
     incidents: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Write the incidents as JSON lines.")
     ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT", help="Write charts and incidents as one HTML file."),
+    ] = None,
     start: Annotated[
         str | None, typer.Option("--from", metavar="TIME", help="Earlier rows only warm up.")
     ] = None,
@@ -67,7 +71,7 @@ def replay(
     first, last = (None if text is None else parse_time(text) for text in (start, end))
     if first is not None and last is not None and first >= last:
         raise InputError("--from must be before --to")
-    _check_outputs(files, [path for path in (scores, alerts, incidents) if path])
+    _check_outputs(files, [path for path in (scores, alerts, incidents, report) if path])
     options = ReadOptions(
         symbol=symbol,
         time_column=time_column,
@@ -84,19 +88,22 @@ def replay(
         from tickwatch.service.model_folder import ModelFolder
         from tickwatch.service.replay import outputs
         from tickwatch.service.replay.player import Observer, play
+        from tickwatch.service.replay.report import Report
         from tickwatch.service.replay.summary import Summary
 
         announce_compiling()
         models, opened = ModelFolder(settings.models_folder).models, opening.result()
 
     summary = Summary()
+    charts = Report(summary)
     with ExitStack() as stack:
-        observers: list[Observer] = [summary]
+        observers: list[Observer] = [summary, charts] if report else [summary]
         if scores:
             observers.append(stack.enter_context(outputs.scores_file(scores)))
         if alerts:
             observers.append(stack.enter_context(outputs.alerts_file(alerts)))
         incidents_file = incidents and stack.enter_context(outputs.staged(incidents))
+        report_file = report and stack.enter_context(outputs.staged(report))
         with progress_bar() as bar:
             task = bar.add_task("Scoring", total=opened.total_rows)
             engines = play(
@@ -110,6 +117,8 @@ def replay(
             )
         if incidents_file:
             incidents_file.write_bytes(msgspec.json.Encoder().encode_lines(summary.incidents))
+        if report_file:
+            report_file.write_bytes(charts.html(engines, opened.skipped))
     for line in summary.lines(engines, opened.skipped):
         results.print(line)
 

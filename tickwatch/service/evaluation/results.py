@@ -42,8 +42,9 @@ class Results:
             )
         for found in self.reconstructions:
             yield (
-                f"{found.model} on {found.series}: T {found.tail_error:.2f}. {len(found.outside):,} "
-                f"of {found.points:,} points lie outside its {found.credible:.1%} interval. "
+                f"{found.model} on {found.series}: T {found.tail_error:.2f}. "
+                f"{len(found.outside):,} of {found.points:,} points lie outside its "
+                f"{found.credible:.1%} interval. "
                 f"The furthest: {', '.join(found.outside[:_SHOWN_TIMES]) or 'none'}."
             )
 

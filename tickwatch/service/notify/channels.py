@@ -107,7 +107,7 @@ def channel_for(target: Target, settings: Settings) -> Channel:
             raise ValueError("its URL is not one that Apprise knows")
         if secret is None:
             raise ValueError("a webhook needs a `secret`, or TICKWATCH_WEBHOOK_SECRET")
-        proxy = settings.proxy and settings.proxy.get_secret_value()
+        proxy = settings.proxy.get_secret_value() if settings.proxy else None
         return SignedWebhook(url, secret.get_secret_value(), proxy)
     except ValueError as error:
         raise InputError(f"the notify target {target.label}: {error}") from None

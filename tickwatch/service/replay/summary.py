@@ -48,7 +48,7 @@ class Summary:
     def days(self) -> float:
         return 0.0 if self.first is None or self.last is None else (self.last - self.first) / DAY
 
-    def lines(self, engines: Sequence[AnyEngine], skipped: Mapping[str, int]) -> Iterator[str]:
+    def overview(self, engines: Sequence[AnyEngine], skipped: Mapping[str, int]) -> Iterator[str]:
         if self.first is None or self.last is None:
             yield "No observation lies in that span."
             return
@@ -63,13 +63,18 @@ class Summary:
             yield f"Skipped {count:,} {'row' if count == 1 else 'rows'}: {reason}."
         yield from _caveats(engines)
         yield from _calibration(engines)
+
+    def lines(self, engines: Sequence[AnyEngine], skipped: Mapping[str, int]) -> Iterator[str]:
+        yield from self.overview(engines, skipped)
+        if self.first is None:
+            return
         yield ""
         yield self._counts("Alerts", self.alerts)
         incidents = self.incidents
         yield self._counts("Incidents", Counter(incident.severity for incident in incidents))
         if market := sum(incident.scope == "market" for incident in incidents):
             yield f"Market-wide incidents: {market:,}."
-        worst = sorted(incidents, key=_gravity, reverse=True)[:_SHOWN_INCIDENTS]
+        worst = sorted(incidents, key=gravity, reverse=True)[:_SHOWN_INCIDENTS]
         if worst:
             yield "\nThe worst incidents:"
         for incident in sorted(worst, key=lambda incident: incident.opened):
@@ -82,17 +87,17 @@ class Summary:
         return f"{title}: {total:,}{daily} ({parts})."
 
 
-def _gravity(incident: Incident) -> tuple[int, int, float]:
+def gravity(incident: Incident) -> tuple[int, int, float]:
     return RANKS[incident.severity], incident.alert_count, -incident.probability
 
 
-def _watches(engines: Sequence[AnyEngine]) -> np.ndarray:
+def watches_of(engines: Sequence[AnyEngine]) -> np.ndarray:
     every = np.concatenate([engine.watch[m] for engine in engines for m in engine.metrics])
     return every[every["seen"] > 0]
 
 
 def _forecasters(engines: Sequence[AnyEngine]) -> Counter[str]:
-    return Counter(FORECASTERS[code] for code in sorted(_watches(engines)["forecaster"].tolist()))
+    return Counter(FORECASTERS[code] for code in sorted(watches_of(engines)["forecaster"].tolist()))
 
 
 def _caveats(engines: Sequence[AnyEngine]) -> Iterator[str]:
@@ -112,7 +117,7 @@ def _caveats(engines: Sequence[AnyEngine]) -> Iterator[str]:
 
 
 def _calibration(engines: Sequence[AnyEngine]) -> Iterator[str]:
-    watches = _watches(engines)
+    watches = watches_of(engines)
     if forecasts := watches["forecasts"].sum():
         inside = watches["inside"][:, list(BANDS).index(_BAND)].sum() / forecasts
         yield f"The {_BAND:.0%} band held {inside:.1%} of the values."

@@ -45,7 +45,7 @@ SeriesOption = Annotated[
 
 def require_pytorch() -> None:
     if not all(importlib.util.find_spec(name) for name in ("torch", "onnx")):
-        raise InputError("training needs PyTorch and ONNX: pip install 'tickwatch[train]'")
+        raise InputError("training needs PyTorch and ONNX. In a clone: pip install '.[train]'")
 
 
 def model_path(out: Path | None, data_dir: Path | None, name: str) -> Path:

@@ -71,7 +71,7 @@ class BitcoinSource(Source):
             self._pages = _ESPLORA_PAGES
             return await self.blocks(first, last)
         page = {b.height: block_of(b) for b in msgspec.json.decode(body, type=list[BitcoinBlock])}
-        found = []
+        found: list[Block] = []
         while first + len(found) in page and first + len(found) <= last:
             found.append(page[first + len(found)])
         if not found:
