@@ -1,5 +1,7 @@
 """A series thinned for drawing. Each stretch keeps its lowest and highest value, so spikes stay."""
 
+from typing import Any
+
 import numpy as np
 
 from tickwatch.detectors._kernel import Floats, Ints, Records, record
@@ -32,9 +34,10 @@ class Envelope:
 
     def rows(self) -> dict[int, tuple[float, float, float]]:
         """By time: a value, and the reach of the bands in its stretch."""
+        stretches: list[Any] = self._stretches.tolist()
         return {
             time: (value, low, high)
-            for _, lowest, highest, low, high in self._stretches.tolist()
+            for _, lowest, highest, low, high in stretches
             for time, value in (lowest, highest)
         }
 
