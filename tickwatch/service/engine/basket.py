@@ -1,6 +1,6 @@
 """The basket of a shard: scores wait here until their bar is complete, then get AF-CA's."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import msgspec
 import numpy as np
@@ -15,6 +15,8 @@ from tickwatch.service.ticks import CANDLE
 _STAMP = stamp_of("waiting", CANDLE.descr, READING.descr)
 _COIN = "coin"
 _NEVER = -(2**62)
+# A basket's full size is the largest of this many bars.
+_RECENT_BARS = 60
 
 
 class _Saved(msgspec.Struct, array_like=True):
@@ -24,6 +26,7 @@ class _Saved(msgspec.Struct, array_like=True):
     candles: bytes = b""
     price: bytes = b""
     volume: bytes = b""
+    sizes: list[int] = []
 
 
 class WaitingRoom:
@@ -32,7 +35,7 @@ class WaitingRoom:
     def __init__(self, stored: bytes | None = None) -> None:
         fields = unwrap(_STAMP, stored)
         saved = msgspec.msgpack.decode(fields, type=_Saved) if fields else _Saved()
-        self.complete_through = saved.complete_through
+        self.complete_through, self._sizes = saved.complete_through, saved.sizes
         self._scores = Scores(
             saved.owners,
             _array(saved.index, np.dtype(np.int64)),
@@ -43,7 +46,10 @@ class WaitingRoom:
     def save(self) -> bytes:
         scores = self._scores
         arrays = (scores.index, scores.ticks, scores.readings[PRICE], scores.readings[VOLUME])
-        saved = _Saved(self.complete_through, list(scores.owners), *(a.tobytes() for a in arrays))
+        index, candles, price, volume = (array.tobytes() for array in arrays)
+        saved = _Saved(
+            self.complete_through, list(scores.owners), index, candles, price, volume, self._sizes
+        )
         return wrap(_STAMP, msgspec.msgpack.encode(saved))
 
     def exchange(self, arrivals: Scores, complete_through: int | None) -> Scores:
@@ -54,6 +60,18 @@ class WaitingRoom:
         complete = everyone.ticks["time"] <= self.complete_through
         self._scores = everyone.where(~complete)
         return everyone.where(complete)
+
+    def take_attendance(self, times: Ints) -> Callable[[int], tuple[int, int]]:
+        """From the times of whole bars' candles: for a bar, how many coins it has, of how many."""
+        bars, sizes = np.unique(times, return_counts=True)
+        earlier, known = len(self._sizes), self._sizes + sizes.tolist()
+        self._sizes = known[-_RECENT_BARS:]
+
+        def attendance(time: int) -> tuple[int, int]:
+            at = earlier + int(np.searchsorted(bars, time))
+            return known[at], max(known[max(at - _RECENT_BARS, 0) : at + 1])
+
+        return attendance
 
     def candles_of(self, owner: str) -> Records:
         scores = self._scores

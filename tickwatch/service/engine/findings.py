@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,10 +44,18 @@ def find(scores: Scores, clocks: Records) -> Iterator[Finding]:
 
 
 def find_own_moves(
-    scores: Scores, residuals: Records, ranks: Ints, clocks: Records
+    scores: Scores,
+    residuals: Records,
+    ranks: Ints,
+    clocks: Records,
+    attendance: Callable[[int], tuple[int, int]],
 ) -> Iterator[Finding]:
     for at in np.flatnonzero(ranks).tolist():
-        yield _Observation(scores, PRICE, at, clocks).own_move(residuals[at], int(ranks[at]))
+        found = _Observation(scores, PRICE, at, clocks).own_move(residuals[at], int(ranks[at]))
+        present, coins = attendance(found.time)
+        if present < coins:
+            found.alert.message += f" The basket was incomplete: {present} of {coins} coins."
+        yield found
 
 
 class _Observation:

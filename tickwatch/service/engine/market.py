@@ -201,7 +201,8 @@ class MarketEngine(Engine[CandleBatch]):
         self.watch.touch(owners)
         if bars is not final:
             final.readings[PRICE][on_time] = readings
-        return find_own_moves(bars, residuals, ranks, self.clocks_of(owners))
+        attendance = self._waiting.take_attendance(bars.ticks["time"])
+        return find_own_moves(bars, residuals, ranks, self.clocks_of(owners), attendance)
 
 
 def _closes_at(times: Ints, candles: Records) -> Floats:

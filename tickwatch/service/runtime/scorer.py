@@ -66,7 +66,7 @@ class Scorer:
 
     def _start(self, shard: Shard) -> None:
         if shard not in self._held:
-            logger.debug("Scoring shard %s", shard.name)
+            logger.debug("Scoring shard %s as %s", shard.name, self._name)
             worker = ShardWorker(self._scoring, shard, self._name)
             self._held[shard] = _Held(worker, asyncio.create_task(worker.run()))
 
