@@ -49,11 +49,12 @@ def test_later_bars_change_nothing(afca):
 @pytest.mark.parametrize("coins", [5, 20])
 def test_one_coins_collapse_is_its_own_and_spares_the_others(afca, coins):
     returns = market_returns(500, coins)
+    calm = score(afca, candles_of(returns))[BAR:]
     returns[BAR : BAR + 40, 0] = np.random.default_rng(0).normal(-0.2, 0.3, 40)
     scores = score(afca, candles_of(returns))[BAR:]
     assert scores["probability"][0, 0] < 1e-5
     assert abs(scores["fit"][:40, 0].sum()) < 0.05 * abs(scores["move"][:40, 0].sum())
-    assert scores["probability"][:, 1:].min() > 1e-4
+    assert calm["probability"][:, 1:][scores["probability"][:, 1:] < 1e-4].max(initial=0) < 0.01
 
 
 def test_a_crash_of_the_whole_market_is_nobodys_own(afca):

@@ -23,6 +23,8 @@ FIT_AGE, WARM_UP = 60, 300
 _TAIL = LookoutSettings(warm_up=WARM_UP - FIT_AGE)
 # A pegged pair's largest residuals are still rounding, however they rank among its others.
 _ORDINARY_SCALES, _ORDINARY = 1.0, 0.3
+# The network widens its scale as a coin falls, so a long collapse would stop looking unusual.
+_MOST_CALMS = 2.0
 # Candles worked on at once, which bounds the memory that a long replay takes.
 _CHUNK = 32_768
 
@@ -118,7 +120,7 @@ def _score(
         if math.isnan(given.unit) or given.age < FIT_AGE:
             continue
         score.fit = fits[i] * given.unit
-        score.scale = max(scales[i] * given.unit, given.tick / 2)
+        score.scale = max(min(scales[i] * given.unit, _MOST_CALMS * given.calm), given.tick / 2)
         # Up to a tick of a residual is rounding, and a pair that did not trade did not move.
         excess = max(abs(given.move - score.fit) - given.tick, 0.0) * (not given.idle)
         # The t's surprisal has an exponential tail, which is where a young tail's fit starts.

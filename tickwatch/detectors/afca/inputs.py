@@ -29,6 +29,7 @@ INPUTS = record(
     move="f8",  # NaN for a coin's first candle and across a gap.
     unit="f8",  # NaN where the rest is not filled in.
     tick="f8",
+    calm="f8",  # The residual's size if the coin had no trouble of its own.
     age="i8",
     idle="?",  # The price never moved: nobody traded.
     characteristics=("f4", CHARACTERISTICS),  # Known before the bar. They set the betas.
@@ -127,3 +128,6 @@ def write_risks(inputs: Record, coin: Record, quote: Record) -> None:
     )
     for k, size in enumerate(sizes):
         inputs.risks[k] = min((size / unit) ** 2, 1e8)
+    habit = exposure.sizes[3] * max(1.0, linked * quote.dispersion)
+    implied, tick = 0.1 * quote.beta * quote.market, relative_tick(coin.chart)
+    inputs.calm = math.sqrt(habit**2 + implied**2 + tick**2 + exposure.missed**2)

@@ -28,6 +28,7 @@ class Case(msgspec.Struct, kw_only=True):
     open_until: int
     worst: Alert
     worst_own_move: Alert | None = None
+    broke_away: bool = False
     alert_count: int = 0
     series: set[str] = set()
     detectors: set[DetectorName] = set()
@@ -44,11 +45,6 @@ class Case(msgspec.Struct, kw_only=True):
             id=name, subject=subject, opened=time, updated=time, open_until=time, worst=first
         )
 
-    @property
-    def broke_away(self) -> bool:
-        own = self.worst_own_move
-        return own is not None and own.severity != "info"
-
     def take(self, finding: Finding) -> None:
         alert = finding.alert
         alert.incident = self.id
@@ -59,9 +55,13 @@ class Case(msgspec.Struct, kw_only=True):
         self.backfilled &= alert.backfilled
         self.worst = _worse(self.worst, alert)
         if alert.detector == "afca" and self.subject:
-            self.worst_own_move = _worse(self.worst_own_move or alert, alert)
+            self.note_own_move(finding)
         if finding.origin:
             self._note_price(subject_of(alert.series), finding.origin, alert.value)
+
+    def note_own_move(self, finding: Finding) -> None:
+        self.broke_away |= finding.breaks_away
+        self.worst_own_move = _worse(self.worst_own_move or finding.alert, finding.alert)
 
     def absorb(self, other: "Case") -> None:
         self.absorbed.append(other.id)

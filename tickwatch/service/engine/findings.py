@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from tickwatch.service.times import iso
 _T6_AT_95 = 1.943  # AF-CA's residuals, over their scale, are close to a Student t(6).
 _LONGEST_PERIOD = 2**63 - 1
 _LARGEST_LOG = 100.0
+# Even the mildest AF-CA alert sets a coin apart if the market explains less than this share.
+_LITTLE_EXPLAINED = 1 / 3
+# A residual this rare is no alert, but it shows whose move another detector has found.
+_TELLING = 0.01
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +32,8 @@ class Finding:
     time: int
     interval: int
     origin: float | None
+    breaks_away: bool = False
+    only_explains: bool = False  # Then it is not sent as an alert.
 
 
 def short_id(size: int, *parts: object) -> str:
@@ -50,7 +56,9 @@ def find_own_moves(
     clocks: Records,
     attendance: Callable[[int], tuple[int, int]],
 ) -> Iterator[Finding]:
-    for at in np.flatnonzero(ranks).tolist():
+    price = scores.readings[PRICE]
+    alerted = (price["lookout_rank"] | price["scusum_rank"]) > 0
+    for at in np.flatnonzero((ranks > 0) | (alerted & (price["p_afca"] < _TELLING))).tolist():
         found = _Observation(scores, PRICE, at, clocks).own_move(residuals[at], int(ranks[at]))
         present, coins = attendance(found.time)
         if present < coins:
@@ -105,7 +113,12 @@ class _Observation:
         reach, origin = _T6_AT_95 * float(residual["scale"]), self._value / _growth(move)
         self._band = Band(*(origin * _growth(fit + side * reach) for side in (-1, 0, 1)))
         text = wording.own_move(self._symbol, move, fit)
-        return self._finding("afca", rank, float(residual["probability"]), move > fit, text, origin)
+        probability = float(residual["probability"])
+        return replace(
+            self._finding("afca", max(rank, 1), probability, move > fit, text, origin),
+            breaks_away=rank > 1 or abs(fit) < _LITTLE_EXPLAINED * abs(move),
+            only_explains=rank == 0,
+        )
 
     def _finding(
         self,

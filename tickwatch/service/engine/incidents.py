@@ -61,8 +61,14 @@ class Incidents:
         subject = subject_of(alert.series)
         self.expire(time, subject)
         case, market = state.singles.get(subject), state.market
-        breaks_away = alert.detector == "afca" and alert.severity != "info"
-        apart = breaks_away or (case is not None and case.broke_away)
+        if finding.only_explains:
+            if case and finding.breaks_away:
+                case.note_own_move(finding)
+                self._touched[case.id] = case
+            return
+        apart = finding.breaks_away or (case is not None and case.broke_away)
+        if market and finding.breaks_away and market.moves.pop(subject, None):
+            self._touched[market.id] = market  # The coin no longer counts among its leaders.
         if market and market.opened <= time <= market.open_until and not apart:
             case = market
         else:
