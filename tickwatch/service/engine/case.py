@@ -137,7 +137,9 @@ class Case(msgspec.Struct, kw_only=True):
         coins = len(set(map(subject_of, self.series)))
         count = f"{coins} coins" if coins > 1 else "1 coin"
         if not leaders:
-            return f"Unusual volume across the market, with alerts on {count}. {self.worst.message}"
+            return (
+                f"Unusual activity across the market, with alerts on {count}. {self.worst.message}"
+            )
         named = ", ".join(
             f"{leader.symbol} {'+' if leader.move > 0 else '-'}{wording.percent(leader.move)}"
             for leader in leaders
