@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -15,3 +16,11 @@ def real_data():
     if not folder:
         pytest.skip("set TICKWATCH_TEST_DATA to run the tests on real data")
     return Path(folder)
+
+
+@pytest.fixture
+def spiky():
+    """Noise with ten wild values, far enough apart to be an incident each."""
+    values = np.random.default_rng(0).normal(100, 1, 3000)
+    values[1000::200] += 40 * 1.5 ** np.arange(10) * (-1) ** np.arange(10)
+    return values

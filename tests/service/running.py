@@ -5,6 +5,7 @@ import json
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from urllib.parse import quote
 
 import httpx
 from websockets.asyncio.client import connect
@@ -20,6 +21,7 @@ from tickwatch.service.times import iso
 HISTORY = DAY
 AHEAD = 400 * MINUTE
 PRICE = "binance:DEMOAUSDT:price"
+MARKUP = "<img src=x onerror=alert(1)></script>@everyone"
 
 
 def eventful_market(symbols=6):
@@ -52,7 +54,8 @@ class Running:
             {"time": iso(START + (first + k) * step), "value": float(value)}
             for k, value in enumerate(values)
         ]
-        response = await self.http.post(f"/v1/series/custom:{name}:value/points", json=points)
+        path = f"/v1/series/custom:{quote(name, safe='')}:value/points"
+        response = await self.http.post(path, json=points)
         if response.status_code == 200 and not response.json()["scored"]:
             await eventually(self.is_idle)
         return response
@@ -98,8 +101,9 @@ async def running(folder, simulator=None, *, feeds=None, only=(), **settings):
         feeds["binance"] = partial(BinanceFeed, BinanceOptions(**options))
     else:
         settings["symbols"] = "none"
+    chosen = Settings(**{"data_dir": folder, "port": 0, **settings})
     async with (
-        Service(Settings(data_dir=folder, port=0, **settings), feeds=feeds, only=only) as service,
+        Service(chosen, feeds=feeds, only=only) as service,
         httpx.AsyncClient(base_url=service.url or "", timeout=200, trust_env=False) as http,
     ):
         failure = asyncio.create_task(service.run())

@@ -1,0 +1,120 @@
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+import pytest
+
+from tests.service.running import START, eventful_market
+from tickwatch.service.engine.market import MarketEngine
+from tickwatch.service.engine.options import EngineOptions
+from tickwatch.service.events import Alert, Incident
+from tickwatch.service.model_folder import ModelFolder
+from tickwatch.service.ticks import MINUTE, CandleBatch
+
+SHOCK = START - 200 * MINUTE
+
+
+@pytest.fixture(scope="module")
+def new_engine():
+    models = ModelFolder(None).models
+    return lambda **options: MarketEngine(EngineOptions(**options), models, MINUTE)
+
+
+def between(market, first, end):
+    parts = [
+        replace(c, rows=c.rows[(c.rows["time"] >= first) & (c.rows["time"] < end)]) for c in market
+    ]
+    return CandleBatch.of(parts, complete_through=end - 1)
+
+
+def shocked(*falls):
+    """Each fall is (coins, minutes after SHOCK, share of the price)."""
+    market = eventful_market(8)
+    for coins, minutes, share in falls:
+        for rows in (market[coin].rows for coin in coins):
+            time = SHOCK + minutes * MINUTE
+            for name in ("open", "high", "low", "close"):
+                rows[name][rows["time"] >= time + MINUTE * (name in ("open", "high"))] *= 1 - share
+    return market
+
+
+def events_around_shock(engine, market):
+    engine.process(between(market, 0, SHOCK))
+    return engine.process(between(market, SHOCK, SHOCK + 100 * MINUTE))
+
+
+def test_results_depend_neither_on_batches_nor_on_restarts(new_engine):
+    market, end = shocked((range(8), 0, 0.05), ([2], 3, 0.2)), START + 400 * MINUTE
+    whole = new_engine().process(between(market, 0, end)).events
+    cuts = np.sort(np.random.default_rng(0).integers(-1500, 400, 40)) * MINUTE + START
+    stored, pieces = {}, []
+    for first, last in zip([0, *cuts.tolist()], [*cuts.tolist(), end], strict=True):
+        engine = new_engine()
+        engine.restore(stored)
+        pieces += engine.process(between(market, first, last)).events
+        for part, states in engine.changes().items():
+            stored.setdefault(part, {}).update(states)
+    assert len(whole) > 20
+    assert msgspec.to_builtins(pieces) == msgspec.to_builtins(whole)
+
+
+def test_a_crash_is_one_incident_and_a_coin_that_breaks_away_another(new_engine):
+    market = shocked(*((range(8), minute, 0.03) for minute in range(3)), ([2], 10, 0.2))
+    outcome = events_around_shock(new_engine(), market)
+    grave = [i for i in outcome.incidents if i.severity != "info" and not i.merged_into]
+    assert sorted((i.scope, i.subject, i.own_move, i.status) for i in grave) == [
+        ("market", None, False, "resolved"),
+        ("single", "binance:DEMOCUSDT", True, "resolved"),
+    ]
+    crash = next(incident for incident in grave if incident.scope == "market")
+    assert crash.alert_count >= 8
+    assert "DEMOCUSDT" not in [leader.symbol for leader in crash.leaders]
+    told = [e.change for e in outcome.events if isinstance(e, Incident) and e.id == crash.id]
+    assert (told[0], told[-1]) == ("opened", "resolved")
+    assert len(told) <= 4
+
+
+def test_a_worse_alert_escalates(new_engine):
+    outcome = events_around_shock(new_engine(), shocked(([1], 0, 0.012), ([1], 10, 0.3)))
+    told = [e for e in outcome.events if isinstance(e, Incident) and "DEMOB" in str(e.subject)]
+    assert [incident.change for incident in told] == ["opened", "escalated", "resolved"]
+    assert told[1].probability < told[0].probability
+
+
+def test_a_slow_symbol_delays_only_afca_which_says_that_it_was_missing(new_engine):
+    engine, market = new_engine(), shocked(([0], 0, 0.2))
+    engine.process(between(market, 0, SHOCK))
+    punctual = between(market[:-1], SHOCK, SHOCK + MINUTE)
+    early = engine.process(replace(punctual, complete_through=None)).events
+    assert {alert.detector for alert in early} == {"lookout", "scusum"}
+    sealed = engine.process(CandleBatch.of([], complete_through=SHOCK)).events
+    (own,) = (event for event in sealed if isinstance(event, Alert))
+    assert "DEMOAUSDT fell 20" in own.message
+    assert "incomplete: 7 of 8 coins" in own.message
+
+
+def test_a_malformed_candle_affects_its_symbol_alone(new_engine):
+    clean, spoiled = eventful_market(2), eventful_market(2)
+    spoiled[0].rows["close"][-500:-496] = np.nan, -1, np.inf, 0
+    ours, theirs = (new_engine().process(between(m, 0, 2**60)).scores for m in (spoiled, clean))
+    chances = [s.readings["price"]["p_lookout"] for s in (ours, theirs)]
+    np.testing.assert_array_equal(chances[0][ours.index == 1], chances[1][theirs.index == 1])
+    assert np.isfinite(chances[0][ours.index == 0][-490:]).all()
+
+
+def test_a_change_of_forecaster_raises_no_burst(new_engine):
+    market, old, new = (
+        eventful_market(),
+        new_engine(forecaster="baseline"),
+        new_engine(forecaster="lstm"),
+    )
+    past = between(market, 0, SHOCK)
+    old.process(past)
+    new.restore(old.changes())
+    history = {f"binance:{c.symbol}": c.rows[c.rows["time"] < SHOCK] for c in market}
+    assert sorted(new.outdated()) == sorted(history)
+    new.rebuild(history)
+    assert new.drain() == ([], [])
+    assert new.serving("binance:DEMOAUSDT", "price").name == "candles-1m"
+    chances = new.process(between(market, SHOCK, START)).scores.readings["price"]["p_lookout"]
+    assert np.mean(chances < 0.01) < 0.03

@@ -1,0 +1,60 @@
+import asyncio
+import json
+
+import pytest
+
+from tests.processes import RedisServer, Tickwatch, command, free_port
+from tests.service.running import running
+from tickwatch.service.errors import StoreError
+from tickwatch.service.store.keys import META
+
+
+async def test_a_second_service_is_told_what_is_taken(tmp_path):
+    with Tickwatch(tmp_path, "serve", log_format="json") as first:
+        await first.get("/readyz")
+        port = first.url.rpartition(":")[2]
+        for settings, cause in [
+            ({"data_dir": tmp_path, "port": 0}, "another tickwatch is using the data folder"),
+            ({"data_dir": tmp_path / "other", "port": port}, "--port"),
+        ]:
+            second = await asyncio.to_thread(command, "serve", **settings)
+            assert second.returncode == 2
+            assert cause in second.stderr
+        await first.get("/readyz")
+        assert await first.terminate() == 0
+    assert json.loads(first.log.read_text().splitlines()[-1])["message"] == "Stopping"
+
+
+async def test_with_no_network_it_stays_up_and_points_to_the_demo(tmp_path):
+    nowhere = f"127.0.0.1:{free_port()}"
+    urls = {"binance_ws_url": f"ws://{nowhere}", "binance_rest_url": f"http://{nowhere}"}
+    with Tickwatch(tmp_path, "serve", symbols="top:20", **urls) as service:
+        while "tickwatch demo" not in json.dumps(await service.get("/v1/status")):  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+        assert (await service.get("/v1/series"))["items"] == []
+        assert await service.terminate() == 0
+
+
+def test_it_will_not_listen_to_all_without_keys(tmp_path):
+    done = command("serve", "--host", "0.0.0.0", data_dir=tmp_path)
+    assert done.returncode == 2
+    assert "TICKWATCH_API_KEYS" in done.stderr
+
+
+async def test_a_newer_store_is_refused_untouched(tmp_path):
+    with RedisServer(tmp_path) as redis:
+        await redis.ask("HSET", META, "format", 99)
+        with pytest.raises(StoreError, match="format 99"):
+            await running(tmp_path, redis_url=redis.url).__aenter__()
+        assert await redis.ask("DBSIZE") == 1
+        assert await redis.ask("HGETALL", META) == {"format": "99"}
+
+
+async def test_a_wrong_password_is_named_but_not_shown(tmp_path):
+    with RedisServer(tmp_path, password="right") as redis:
+        await redis.ask("PING")
+        url = redis.url.replace("right", "mistaken")
+        done = await asyncio.to_thread(command, "serve", redis_url=url, port=0, data_dir=tmp_path)
+    assert done.returncode == 2
+    assert "refuses this login" in done.stderr
+    assert "mistaken" not in done.stderr
