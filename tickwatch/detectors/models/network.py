@@ -1,6 +1,7 @@
 """Running an ONNX graph, and loading one only if its card vouches for it."""
 
 import hashlib
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,9 @@ from numpy.typing import NDArray
 from tickwatch.detectors.models.card import Card, Features, ModelError, read_card
 
 _FATAL_ONLY = 4
+
+# ONNX Runtime reports usage to its vendor unless this is set before it loads.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 
 class Network:

@@ -50,6 +50,9 @@ def demo(
         models_dir=models_dir,
         forecaster=forecaster and forecaster.value,
     )
+    if not files and "forecaster" not in settings.model_fields_set:
+        # A made-up market lacks the patterns that the LSTM learned, so `auto` would never show it.
+        settings = settings.model_copy(update={"forecaster": "lstm"})
     start_logging(settings.log_format, settings.log_level)
     begin = None if start is None else parse_time(start)
     options = ReadOptions(

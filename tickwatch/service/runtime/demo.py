@@ -13,7 +13,7 @@ from tickwatch.service.simulator.programme import Programme
 from tickwatch.service.store.commit import read_status
 from tickwatch.service.store.presence import read_feeds
 from tickwatch.service.store.store import Store
-from tickwatch.service.ticks import DAY, MINUTE
+from tickwatch.service.ticks import DAY
 from tickwatch.service.times import iso
 
 logger = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ async def run_demo(settings: Settings, programme: Programme, speed: float) -> No
     """The clock starts once the warm-up is over, so that nothing is missed."""
     candles, start = programme.candles, programme.start
     first = min((int(part.rows["time"][0]) for part in candles), default=start)
-    history = min(max(start - first, 0), _MOST_HISTORY) + MINUTE
+    history = min(max(start - first, 0), _MOST_HISTORY)
     simulator = Simulator(candles, blocks=programme.blocks, start=start, speed=speed, paused=True)
     with TemporaryDirectory(prefix="tickwatch-demo-") as scratch:
         async with simulator:
