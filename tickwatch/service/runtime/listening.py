@@ -7,7 +7,9 @@ from contextlib import contextmanager
 
 import uvicorn
 from starlette.types import ASGIApp
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.errors import InputError
 
 # Subscribers have nothing to say.
@@ -32,6 +34,15 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
+class _Http(HttpToolsProtocol):
+    def send_400_response(self, msg: str) -> None:
+        refusal = RefusalError(400, "The request is not valid HTTP, or its URL is over 64 KB.")
+        headers = [*refusal.response.raw_headers, (b"connection", b"close")]
+        lines = [b"HTTP/1.1 400 Bad Request", *map(b": ".join, headers), b"", refusal.response.body]
+        self.transport.write(b"\r\n".join(lines))
+        self.transport.close()
+
+
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
@@ -43,6 +54,7 @@ async def serve_app(app: ASGIApp, listener: socket.socket) -> None:
     server = _Server(
         uvicorn.Config(
             app,
+            http=_Http,
             ws="websockets-sansio",
             ws_max_size=_LARGEST_MESSAGE,
             ws_per_message_deflate=False,

@@ -66,7 +66,7 @@ def _read(files: Sequence[Path], options: ReadOptions) -> tuple[list[Candles], d
     from tickwatch.service.feeds.files import read_candles
 
     blocks: dict[str, Records] = {}
-    for chain, rows in map(read_blocks, filter(is_block_file, files)):
+    for chain, rows in (read_blocks(path, options) for path in files if is_block_file(path)):
         if chain in blocks:
             raise InputError(f"give one file of {chain} blocks, not several")
         blocks[chain] = rows

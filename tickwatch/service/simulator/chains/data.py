@@ -1,5 +1,6 @@
 """Blocks to play: from a CSV file, or made up."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from tickwatch.detectors._kernel import Records
 from tickwatch.service.errors import InputError
 from tickwatch.service.feeds.chains.blocks import BITCOIN, ETHEREUM
+from tickwatch.service.feeds.files.options import DEFAULT_OPTIONS, ReadOptions
 from tickwatch.service.ticks import DAY, HOUR
 
 # A value is NaN where it is unknown.
@@ -14,35 +16,42 @@ BLOCK = np.dtype(
     [("height", "<i8"), ("time", "<i8")]
     + [(name, "<f8") for name in ("tx_count", "fees", "gas_used", "base_fee")]
 )
-_COLUMNS = {"total_fee_sat": "fees", "base_fee_per_gas": "base_fee"}
-_HEADER = b"height,time,tx_count"
+_NAMES = {
+    "height": ("height", "blockheight"),
+    "tx_count": ("txcount",),
+    "fees": ("fees", "totalfeesat"),
+    "gas_used": ("gasused",),
+    "base_fee": ("basefee", "basefeepergas"),
+}
 
 
 def is_block_file(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(64).removeprefix(b"\xef\xbb\xbf").lower().startswith(_HEADER)
+        start = re.sub(rb"[^a-z]", b"", file.read(1024).lower())
+    return b"height" in start and b"txcount" in start
 
 
-def read_blocks(path: Path) -> tuple[str, Records]:
+def read_blocks(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> tuple[str, Records]:
     """The chain's name, and its blocks. A file with `gas_used` is Ethereum's."""
-    import polars as pl
+    from tickwatch.service.feeds.files.formats import load_sheets
+    from tickwatch.service.feeds.files.numbers import parse_numbers
+    from tickwatch.service.feeds.files.sources import find_sources
+    from tickwatch.service.feeds.files.time_column import read_time_column
 
-    try:
-        table = pl.read_csv(path, infer_schema=False, glob=False).rename(str.lower)
-        table = table.rename(_COLUMNS, strict=False).drop_nulls("height")
-        known = [name for name in BLOCK.names or () if name in table.columns]
-        table = table.select(pl.col(known).cast(pl.Float64)).sort("height")
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"{path.name}: {str(error).splitlines()[0]}") from None
-    if table.is_empty() or (table["height"].diff() != 1).any() or table["time"].has_nulls():
+    sheet = next(load_sheets(next(find_sources([path], options.max_unpacked_mb)), options.encoding))
+    time = read_time_column(sheet, options)
+    found = {name: columns[0] for name, names in _NAMES.items() if (columns := sheet.find(names))}
+    numbers = {name: parse_numbers(sheet, at, options.decimal_mark) for name, at in found.items()}
+    heights = numbers.get("height", np.full(len(sheet), np.nan))
+    order = np.argsort(heights)
+    if not (time.readable.all() and len(order) > 1 and (np.diff(heights[order]) == 1).all()):
         raise InputError(f"{path.name}: blocks need consecutive heights, and a time each")
-    blocks = _unknown(len(table))
-    for name in known:
-        blocks[name] = table[name].to_numpy()
-    blocks["time"] *= 1000
-    return (ETHEREUM if "gas_used" in known else BITCOIN).name, blocks
+    blocks = _unknown(len(sheet))
+    for name, column in {**numbers, "time": time.times}.items():
+        blocks[name] = column[order]
+    return (ETHEREUM if "gas_used" in found else BITCOIN).name, blocks
 
 
 def made_up_chains(seed: int, start: int, end: int) -> dict[str, Records]:

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from tickwatch.detectors.general import GeneralModel
+from tickwatch.service.ticks import DAY, HOUR, POINT
+
+
+def judge(values, step=HOUR, blocks=np.nan, pieces=1, **settings):
+    points = np.empty(len(values), POINT)
+    points["order"] = points["time"] = step * np.arange(len(values))
+    points["value"], points["blocks"] = values, blocks
+    model = GeneralModel(**settings)
+    state, pool = model.new_states(1), model.new_pool()
+    parts = np.array_split(points, pieces)
+    judged = np.concatenate([model.step(state, pool, np.zeros(len(p), int), p, [0]) for p in parts])
+    return judged, model, state
+
+
+@pytest.mark.parametrize(("step", "season"), [(HOUR, 24), (DAY, 7), (5000, 37)])
+def test_it_finds_the_cadence_and_the_season(step, season):
+    cycle = 10 * np.sin(2 * np.pi * np.arange(3024) / season)
+    _, model, state = judge(100 + cycle[:3000] + np.random.default_rng(0).normal(size=3000), step)
+    assert model.cadence(state)[0] == step
+    assert np.abs(model.predict(state, 24).quantiles([0.5])[:, 0] - 100 - cycle[3000:]).mean() < 1.5
+
+
+@pytest.mark.parametrize("noise", ["normal", "exponential", "lognormal", "poisson"])
+def test_the_rate_is_kept_on_any_noise(noise):
+    judged, *_ = judge(getattr(np.random.default_rng(0), noise)(size=60_000))
+    assert 0.5e-3 < np.mean(judged["probability"] < 1e-3) < 2e-3
+
+
+def test_batches_and_units_change_nothing():
+    values = np.random.default_rng(0).gamma(2, size=2000)
+    chances = judge(values)[0]["probability"]
+    np.testing.assert_array_equal(judge(values, pieces=77)[0]["probability"], chances)
+    np.testing.assert_allclose(judge(values * 2.0**40)[0]["probability"], chances)
+
+
+def test_an_hour_with_few_blocks_is_no_anomaly_but_one_with_empty_blocks_is():
+    random = np.random.default_rng(0)
+    blocks = random.poisson(6, 3000).astype(float)
+    blocks[[2500, 2800]] = 1, 9
+    counts = blocks * random.normal(2000, 50, 3000)
+    counts[2800] = counts[2500]
+    chances = judge(counts, blocks=blocks)[0]["probability"]
+    assert chances[2500] > 0.01
+    assert chances[2800] < 1e-3
+
+
+def test_masking_spares_the_level_but_a_true_shift_stops_alarming():
+    values = np.random.default_rng(0).normal(100, 1, 1500)
+    values[1000:] += 50
+    judged, *_ = judge(values, mask_anomalies=True)
+    assert judged["quantiles"][1001, 3] == pytest.approx(100, abs=1)
+    assert judged["quantiles"][1100, 3] == pytest.approx(150, abs=3)
+    assert np.sum(judged["probability"][1010:] < 5e-4) <= 2

@@ -1,0 +1,56 @@
+import asyncio
+from functools import partial
+
+import pytest
+
+from tests.service.feeds.chains.harness import QUICK, SOURCES
+from tests.service.running import START, eventually, running
+from tickwatch.service.feeds.chains.feed import ChainFeed
+from tickwatch.service.feeds.chains.options import ChainOptions
+from tickwatch.service.simulator import Simulator
+from tickwatch.service.simulator.chains.data import made_up_chains, read_blocks
+from tickwatch.service.times import iso
+
+
+def feeds_of(simulator, chain):
+    urls = {"ws_url": simulator.settings[f"{chain}_ws_url"], "rest_url": simulator.rest_url}
+    return {chain: partial(ChainFeed, SOURCES[chain], ChainOptions(**urls, **QUICK))}
+
+
+async def scored(service, chain, blocks):
+    async def is_done():
+        await asyncio.sleep(0.2)
+        items = (await service.get("/v1/series", series=f"{chain}:block:*"))["items"]
+        return iso(int(blocks["time"][-3])) in [item["last_time"] for item in items] and items
+
+    return await eventually(is_done)
+
+
+async def test_hourly_transactions_get_a_days_forecast_from_the_lstm(tmp_path):
+    blocks = made_up_chains(0, START, START)["bitcoin"]
+    async with (
+        Simulator([], blocks={"bitcoin": blocks}, start=blocks["time"].max(), speed=1) as simulator,
+        running(tmp_path, feeds=feeds_of(simulator, "bitcoin"), forecaster="lstm") as service,
+    ):
+        assert len(await scored(service, "bitcoin", blocks)) == 3
+        forecast = await service.get("/v1/series/bitcoin:hourly:tx_count/forecast")
+    assert (forecast["model"], len(forecast["steps"])) == ("lstm", 24)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [f"bitcoin-blocks-{month}" for month in ("2017-12", "2021-04", "2024-12")]
+    + ["ethereum-blocks-2024-03"],
+)
+async def test_real_blocks_keep_the_promised_rate(tmp_path, real_data, name):
+    chain, blocks = read_blocks(real_data / "chain" / f"{name}.csv")
+    async with (
+        Simulator([], blocks={chain: blocks}, start=blocks["time"].max(), speed=1) as simulator,
+        running(tmp_path, feeds=feeds_of(simulator, chain)) as service,
+    ):
+        for series in await scored(service, chain, blocks):
+            record = await service.get(f"/v1/series/{series['id']}/calibration")
+            (rate,) = (r for r in record["alert_rates"]["lookout"] if r["promised"] == 1e-3)
+            print(name, series["id"], rate)
+            assert rate["observations"] > 0.9 * len(blocks)
+            assert 0.5e-3 <= rate["achieved"] <= 2e-3
