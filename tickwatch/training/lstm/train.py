@@ -21,7 +21,7 @@ from tickwatch.training.lstm.network import Design, EncoderDecoder
 from tickwatch.training.lstm.objective import stretch_loss
 
 CANDLE_DESIGN = Design(likelihood="skewed", window=128, horizon=60)
-VALUE_DESIGN = Design(likelihood="normal")
+VALUE_DESIGN = Design(likelihood="mixture")
 
 _VALIDATION_BATCHES = 16
 _CHECKED_ORIGINS = 4000

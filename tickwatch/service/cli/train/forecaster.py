@@ -19,7 +19,7 @@ def forecaster(
     out: shared.OutOption = None,
     data_dir: shared.DataDirOption = None,
     likelihood: Annotated[
-        Likelihood | None, typer.Option(help="Default: skewed for candles, normal for tables.")
+        Likelihood | None, typer.Option(help="Default: skewed for candles, mixture for tables.")
     ] = None,
     horizon: Annotated[
         int | None, typer.Option(min=1, max=60, help="K. Default: 60 for candles, 24 for tables.")
