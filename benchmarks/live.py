@@ -163,16 +163,14 @@ async def measure(coins: int, folder: Path) -> None:
             print(f"Open klines, {coins // 2:,} frames a second: {share:.1%} of a core")
             with _closes_only:
                 ours = await live.closes()
-                print(
-                    f"{coins:,} closes to the last alert: median {ours[0]:.0f} ms, p99 {ours[1]:.0f} ms"
-                )
+                print(f"Closes to the last alert: median {ours[0]:.0f} ms, p99 {ours[1]:.0f} ms")
                 empty, few, every = await live.rates()
             print(
                 f"Requests a second: empty route {empty:,.0f}; forecasts of 20 symbols {few:,.0f} "
                 f"({few / empty:.2f}); of all {every:,.0f} ({every / empty:.2f})"
             )
             print(
-                f"Memory: {megabytes(live.pid):.0f} MB, at most {megabytes(live.pid, 'VmHWM'):.0f} MB"
+                f"Memory: {megabytes(live.pid):.0f} MB, peak {megabytes(live.pid, 'VmHWM'):.0f} MB"
             )
             fan, bare = await live.fan_outs()
             print(

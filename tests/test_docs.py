@@ -1,0 +1,87 @@
+"""The manual's examples run, its links lead somewhere, and it names every setting."""
+
+import asyncio
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import pytest
+from playwright.async_api import expect
+
+from tests.processes import Tickwatch, environment
+from tickwatch.service.settings import Settings, load_settings
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(name, language, url=""):
+    text = (ROOT / "docs" / name).read_text().replace("127.0.0.1:8000", url.removeprefix("http://"))
+    found = re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+    assert found
+    return found
+
+
+def run(*words):
+    return subprocess.run(
+        words, env=environment(), capture_output=True, text=True, check=True
+    ).stdout
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    with Tickwatch(tmp_path_factory.mktemp("demo"), "demo") as process:
+        asyncio.run(process.get("/readyz"))
+        yield process
+        asyncio.run(process.terminate())
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+@pytest.mark.parametrize("name", ["api.md", "any-series.md"])
+def test_curl(demo, name):
+    for line in examples(name, "sh", demo.url)[0].replace("\\\n", "").splitlines():
+        assert json.loads(run("sh", "-c", f"{line} --fail"))
+
+
+def test_python(demo):
+    assert "About once in" in run(sys.executable, "-c", examples("api.md", "python", demo.url)[0])
+    assert "[15000]" in run(sys.executable, "-c", examples("methods.md", "python")[0])
+
+
+async def test_javascript(demo, page):
+    await page.goto(demo.url)
+    await expect(page.locator("#banners")).to_contain_text("Simulated")
+    async with page.expect_console_message(lambda line: "About once in" in line.text) as printed:
+        await page.evaluate("() => {" + examples("api.md", "js", demo.url)[0] + "}")
+    assert (await printed.value).type == "log"
+
+
+def test_the_alerting_rules_use_metrics_that_exist(demo):
+    used = set(re.findall(r"tickwatch_\w+", (ROOT / "deploy" / "alerts.yml").read_text()))
+    exposed = httpx.get(f"{demo.url}/metrics", trust_env=False).text
+    assert used <= set(re.findall(r"# TYPE (\w+)", exposed))
+
+
+@pytest.mark.parametrize("name", ["settings.md", "notifications.md"])
+def test_toml(tmp_path, name):
+    (config := tmp_path / "tickwatch.toml").write_text(examples(name, "toml")[0])
+    assert load_settings(config).model_fields_set
+
+
+def test_every_setting_is_documented():
+    named = set(re.findall(r"`([A-Z_]+)`", (ROOT / "docs" / "settings.md").read_text()))
+    assert {name.upper() for name in Settings.model_fields} <= named
+
+
+@pytest.mark.parametrize("source", PAGES, ids=lambda path: path.name)
+def test_links(source):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", source.read_text()):
+        target = source.parent / file if file else source
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
