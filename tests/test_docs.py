@@ -34,7 +34,7 @@ def run(*words):
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    with Tickwatch(tmp_path_factory.mktemp("demo"), "demo") as process:
+    with Tickwatch(tmp_path_factory.mktemp("demo"), "demo", "--start", "2024-01-09") as process:
         asyncio.run(process.get("/readyz"))
         yield process
         asyncio.run(process.terminate())

@@ -13,7 +13,8 @@ _COUNT_COLOURS = """canvas => {
 
 
 async def test_the_demo_draws_a_forecast_and_alerts_come_by_themselves(page, tmp_path):
-    with Tickwatch(tmp_path, "demo", "--speed", 1200, chains="bitcoin,ethereum") as demo:
+    flags = ("--start", "2024-01-09", "--speed", 1200)
+    with Tickwatch(tmp_path, "demo", *flags, chains="bitcoin,ethereum") as demo:
         await demo.get("/readyz")
         await page.goto(demo.url)
         await expect(page.locator("#banners")).to_contain_text("Simulated")

@@ -134,14 +134,15 @@ async def sentinel(stack: AsyncExitStack, folder, settings):
     service = stack.enter_context(Tickwatch(folder, "serve", redis_url=url, **settings))
 
     async def fail_over():
-        if primary.child.poll() is None:
-            # The replica is cut off first, so the last writes really are lost.
-            await replica.ask("CONFIG", "SET", "masterauth", "cut-off")
-            await primary.ask("CLIENT", "KILL", "TYPE", "replica")
-            await asyncio.sleep(1.5)
-            primary.kill()
+        # The replica is cut off first, so the last writes really are lost.
+        await replica.ask("CONFIG", "SET", "masterauth", "cut-off")
+        await primary.ask("CLIENT", "KILL", "TYPE", "replica")
+        await asyncio.sleep(1.5)
+        primary.kill()
+        faults.clear()  # There is no second replica.
 
-    return Deployment([service], {"failover that loses writes": fail_over})
+    faults = {"failover that loses writes": fail_over}
+    return Deployment([service], faults)
 
 
 DEPLOYMENTS = {kind.__name__: kind for kind in (embedded, one_server, cluster, sentinel)}

@@ -54,7 +54,7 @@ async def _trouble_the_feed(simulator, seed, injected):
 async def _trouble_the_service(simulator, faults, seed, injected):
     """Every kind comes once before any comes again, and while there is still data to score."""
     random, clock = Random(seed), simulator.clock
-    for number in itertools.count():
+    for number in itertools.takewhile(lambda _: faults, itertools.count()):
         for name in random.sample(list(faults), len(faults)):
             await asyncio.sleep(random.uniform(0, 2 * _PAUSE))
             if clock.end - clock.now() < 15_000 * clock.speed and number:
