@@ -74,6 +74,10 @@ class Live:
         (feed,) = (await self.http.get("/v1/status")).json()["feeds"]
         return feed["state"] == "live" and not await self.redis.xlen("tw:{m0}:log")
 
+    async def _is_at_rest(self) -> bool:
+        """Between real minutes, Redis has time to rewrite its append-only file."""
+        return not (await self.redis.info("persistence"))["aof_rewrite_in_progress"]
+
     async def time_closes(self, last_arrival: Callable[[str], Awaitable[float]]) -> np.ndarray:
         """Milliseconds from the end of a minute, at the median and the 99th percentile."""
         clock, times = self.simulator.clock, []
@@ -81,6 +85,7 @@ class Live:
             minute, started = iso(clock.now()), perf_counter()
             clock.advance(MINUTE)
             times.append(await last_arrival(minute) - started)
+        print(np.round(1000 * np.sort(times[2:])[-12:]))
         return 1000 * np.percentile(times[2:], [50, 99])
 
     async def closes(self) -> np.ndarray:
@@ -96,6 +101,7 @@ class Live:
                     last = perf_counter()
                     is_explained |= alert.get("detector") == "afca" and alert["time"] == minute
             assert is_explained
+            await until(self._is_at_rest)
             return last
 
         async with connect(url, proxy=None) as socket:

@@ -2,12 +2,14 @@
 
 import asyncio
 import sys
+from contextlib import suppress
 
 import msgspec
 import uvloop
 from redis.asyncio import Redis
 from websockets.asyncio.client import connect
 from websockets.asyncio.server import ServerConnection, broadcast, serve
+from websockets.exceptions import ConnectionClosed
 
 _STREAMS, _AT_ONCE = 500, 100
 
@@ -38,8 +40,9 @@ async def broadcaster(port: str) -> None:
     """Send whatever one client says to all the others."""
 
     async def relay(socket: ServerConnection) -> None:
-        async for message in socket:
-            broadcast(server.connections - {socket}, message)
+        with suppress(ConnectionClosed):
+            async for message in socket:
+                broadcast(server.connections - {socket}, message)
 
     options = {"compression": None, "ping_interval": None, "backlog": 2048}
     async with serve(relay, "127.0.0.1", int(port), **options) as server:

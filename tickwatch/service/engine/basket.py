@@ -1,6 +1,7 @@
 """The basket of a shard: scores wait here until their bar is complete, then get AF-CA's."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -51,6 +52,13 @@ class WaitingRoom:
             self.complete_through, list(scores.owners), index, candles, price, volume, self._sizes
         )
         return wrap(_STAMP, msgspec.msgpack.encode(saved))
+
+    def completed_by(self, arrivals: Scores, complete_through: int | None) -> Scores:
+        """The candles of the bars that the same call to `exchange` will complete, in its order."""
+        everyone = replace(self._scores, readings={}).followed_by(arrivals)
+        times = everyone.ticks["time"]
+        through = _NEVER if complete_through is None else complete_through
+        return everyone.where((times > self.complete_through) & (times <= through))
 
     def exchange(self, arrivals: Scores, complete_through: int | None) -> Scores:
         """Take in new scores, and give back all whose bars are now complete."""

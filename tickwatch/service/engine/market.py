@@ -1,6 +1,6 @@
 """The engine for candles: each symbol's price and volume, then the basket as a whole."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Self
@@ -58,13 +58,20 @@ class MarketEngine(Engine[CandleBatch]):
 
     def process(self, batch: CandleBatch) -> Outcome:
         owners = [symbol_owner(symbol) for symbol in batch.symbols]
-        arrivals = self._score(*self._admit(owners, batch.owners, batch.rows, "time"))
+        owners, index, candles, spans = self._admit(owners, batch.owners, batch.rows, "time")
+        self._core.rows(owners)
+        # AF-CA needs only candles, so it runs beside the other models.
+        bars = self._waiting.completed_by(
+            Scores(owners, index, candles, {}), batch.complete_through
+        )
+        residuals, arrivals = self._score(owners, index, candles, spans, partial(self._fit, bars))
         findings = list(find(arrivals, self.clocks_of(arrivals.owners)))
 
         before = self._waiting.complete_through
         final = self._waiting.exchange(arrivals, batch.complete_through)
         on_time = final.ticks["time"] > before
-        findings += self._explain(final, on_time)
+        if residuals is not None:
+            findings += self._explain(final, on_time, residuals)
         complete = range(before + 1, self._waiting.complete_through + 1)
         follow_market(self._incidents, findings, final.where(on_time), complete, self.interval)
         return Outcome(final, *self.drain())
@@ -126,13 +133,21 @@ class MarketEngine(Engine[CandleBatch]):
             ]
         )
 
-    def _score(self, owners: list[str], index: Ints, candles: Records, spans: Ints) -> Scores:
-        """Everything that needs no other symbol."""
+    def _score(
+        self,
+        owners: list[str],
+        index: Ints,
+        candles: Records,
+        spans: Ints,
+        fit_basket: Callable[[], Records | None],
+    ) -> tuple[Records | None, Scores]:
+        """The basket's residuals, and everything that needs no other symbol."""
         rows, watched = self._core.rows(owners)[index], self.watch.rows(owners)
         steps = candles["time"] // self.interval
         values = {m: np.ascontiguousarray(candles[field]) for m, field in _FIELDS.items()}
         groups = list(self._challengers.groups(owners, index))
-        *neural, price, volume = self._together(
+        residuals, *neural, price, volume = self._together(
+            fit_basket,
             *(partial(self._step_network, group, owners, index, candles) for group in groups),
             *(partial(self._step_core, m, rows, steps, values[m]) for m in self.metrics),
         )
@@ -147,7 +162,8 @@ class MarketEngine(Engine[CandleBatch]):
 
         readings = self._together(partial(read, PRICE, *price), partial(read, VOLUME, *volume))
         self._sum_up(owners)
-        return Scores(owners, index, candles, dict(zip(self.metrics, readings, strict=True)))
+        by_metric = dict(zip(self.metrics, readings, strict=True))
+        return residuals, Scores(owners, index, candles, by_metric)
 
     def _sum_up(self, owners: Sequence[str]) -> None:
         super()._sum_up(owners)
@@ -187,13 +203,15 @@ class MarketEngine(Engine[CandleBatch]):
         known = join(self._waiting.candles_of(driver), lead)
         return {PRICE: network.step(states, group.rows, times, closes, _closes_at(times, known))}
 
-    def _explain(self, final: Scores, on_time: np.ndarray) -> Iterable[Finding]:
-        """Run AF-CA on the bars that have just become complete."""
-        if self._basket is None or len(self._core) < MIN_COINS or not on_time.any():
-            return ()
+    def _fit(self, bars: Scores) -> Records | None:
+        if self._basket is None or len(self._core) < MIN_COINS or not len(bars):
+            return None
+        return self._basket.step(list(bars.owners), bars.index, bars.ticks)
+
+    def _explain(self, final: Scores, on_time: np.ndarray, residuals: Records) -> Iterable[Finding]:
+        """Add AF-CA's results to the bars that have just become complete."""
         bars = final.where(on_time)
         owners = list(bars.owners)
-        residuals = self._basket.step(owners, bars.index, bars.ticks)
         rows, readings = self.watch.rows(owners)[bars.index], bars.readings[PRICE]
         ranks = judge_residuals(
             self.watch[PRICE], rows, readings, residuals, self.options.severities

@@ -20,6 +20,7 @@ from tickwatch.service.runtime.ingest import FeedMaker, ingest
 from tickwatch.service.runtime.listening import open_port, url_of
 from tickwatch.service.runtime.metrics import Metrics
 from tickwatch.service.runtime.outage import Outage
+from tickwatch.service.runtime.tuning import tune_process
 from tickwatch.service.settings import Settings, is_loopback
 from tickwatch.service.store.connection import describe
 from tickwatch.service.store.embedded import EmbeddedServer
@@ -152,4 +153,5 @@ def run_until_signalled(main: Coroutine[Any, Any, None]) -> None:
         with suppress(asyncio.CancelledError):
             await task
 
+    tune_process()
     uvloop.run(guarded())
