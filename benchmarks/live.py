@@ -85,7 +85,6 @@ class Live:
             minute, started = iso(clock.now()), perf_counter()
             clock.advance(MINUTE)
             times.append(await last_arrival(minute) - started)
-        print(np.round(1000 * np.sort(times[2:])[-12:]))
         return 1000 * np.percentile(times[2:], [50, 99])
 
     async def closes(self) -> np.ndarray:
