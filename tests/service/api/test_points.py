@@ -54,7 +54,7 @@ async def test_months_stay_months(service):
 
 @pytest.mark.parametrize("name", ["<b>a/b</b>", "{m0}:x", "Zoë's ?#%"])
 async def test_any_name_stays_itself(service, name):
-    await service.push(quote(name, safe=""), [1, 2])
+    await service.push(name, [1, 2])
     path = f"/v1/series/{quote(f'custom:{name}:value', safe='')}"
     assert (await service.get(path))["id"] == f"custom:{name}:value"
     assert len((await service.get(f"{path}/history"))["items"]) == 2
