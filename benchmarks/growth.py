@@ -17,11 +17,11 @@ import uvloop
 
 from benchmarks.rig import START, Walk, megabytes, until
 from tickwatch.service.runtime.service import Service
-from tickwatch.service.series import symbol_owner
+from tickwatch.service.schema.series import symbol_owner
+from tickwatch.service.schema.ticks import CandleBatch
 from tickwatch.service.settings import Settings
 from tickwatch.service.store.entries import Enrol
 from tickwatch.service.store.log import Log
-from tickwatch.service.ticks import CandleBatch
 
 _WARM_UP, _TIMED = 350, 20
 

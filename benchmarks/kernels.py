@@ -17,7 +17,7 @@ from river import anomaly, drift
 
 from tickwatch.detectors import Lookout, PriceBaseline, Scusum, VolumeBaseline
 from tickwatch.detectors.lookout import TAIL_SHARE, LookoutSettings
-from tickwatch.service.feeds.files import read_candles
+from tickwatch.service.sources.files import read_candles
 
 ROUNDS = 9
 BATCH = 20_000

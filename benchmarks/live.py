@@ -22,12 +22,12 @@ from websockets.asyncio.client import connect
 
 from benchmarks.clients import fan_out, request_rate
 from benchmarks.rig import START, TICKWATCH, Walk, cpu_seconds, free_port, megabytes, process, until
+from tickwatch.service.schema.ticks import DAY, MINUTE, Candles
+from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator import Simulator
 from tickwatch.service.simulator.binance import stream
 from tickwatch.service.simulator.binance.limits import Limits
 from tickwatch.service.store.embedded import EmbeddedServer
-from tickwatch.service.ticks import DAY, MINUTE, Candles
-from tickwatch.service.times import iso
 
 HISTORY, AHEAD, ROUNDS, SUBSCRIBERS = 1200, 300, 100, 1000
 PEERS = (sys.executable, "-m", "benchmarks.peers")

@@ -16,7 +16,7 @@ import polars as pl
 from river import anomaly
 
 from benchmarks.rig import TICKWATCH, Walk
-from tickwatch.service.feeds.files import read_candles
+from tickwatch.service.sources.files import read_candles
 
 ROUNDS, PEER_POINTS, FILE_MINUTES = 3, 50_000, 250_000
 

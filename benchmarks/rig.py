@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tickwatch.service.ticks import CANDLE, DAY, MINUTE
+from tickwatch.service.schema.ticks import CANDLE, DAY, MINUTE
 
 TICKWATCH = (sys.executable, "-m", "tickwatch")
 START = 20_000 * DAY

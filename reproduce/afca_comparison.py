@@ -20,8 +20,8 @@ import polars as pl
 from tickwatch.detectors._kernel import Floats
 from tickwatch.detectors.afca import Afca, extreme_residuals
 from tickwatch.service.evaluation.afca import explained, market_beta_fits, score_basket
-from tickwatch.service.feeds.files import read_candles
-from tickwatch.service.ticks import Candles
+from tickwatch.service.schema.ticks import Candles
+from tickwatch.service.sources.files import read_candles
 from tickwatch.training.afca import Architecture, Settings, train_afca
 from tickwatch.training.afca.layers import LayerKind
 from tickwatch.training.afca.published import SEEDS, fit_published, split_bars

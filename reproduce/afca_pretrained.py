@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from tickwatch.detectors.models import PRETRAINED
-from tickwatch.service.feeds.files import read_candles
+from tickwatch.service.sources.files import read_candles
 from tickwatch.training.afca import Settings, train_afca
 
 FOLDERS = {"afca-1h": ["hourly"], "afca-1m": ["basket-2021-05", "alts-2021-04"]}

@@ -17,8 +17,8 @@ from tickwatch.detectors._kernel import Floats, Ints
 from tickwatch.detectors.afca import Afca
 from tickwatch.detectors.models import pretrained
 from tickwatch.service.evaluation.afca import first_judged, market_beta_fits, measure, score_basket
-from tickwatch.service.feeds.files import read_candles
-from tickwatch.service.ticks import CANDLE, MINUTE, Candles
+from tickwatch.service.schema.ticks import CANDLE, MINUTE, Candles
+from tickwatch.service.sources.files import read_candles
 
 INFO, WARNING = 5e-4, 1e-4
 # A planted move is this many times the deviation of its coin's last 60 residuals from the peer.

@@ -16,7 +16,7 @@ from tickwatch.detectors._kernel import Floats, Ints
 from tickwatch.detectors.lstm import Reconstructor
 from tickwatch.detectors.lstm.profile import clock_for
 from tickwatch.detectors.lstm.quality import CRPS_LEVELS, pinball, pool, tail_error
-from tickwatch.service.ticks import HOUR
+from tickwatch.service.schema.ticks import HOUR
 from tickwatch.training.fitting import Schedule
 from tickwatch.training.lstm.checks import mean_crps, pits_ahead
 from tickwatch.training.lstm.examples import Examples, prepare_values

@@ -11,8 +11,8 @@ from paper_data import TEST_START, hourly_counts
 
 from tickwatch.detectors._kernel import Records
 from tickwatch.detectors.models import PRETRAINED
-from tickwatch.service.feeds.files import read_candles
-from tickwatch.service.ticks import HOUR, MINUTE
+from tickwatch.service.schema.ticks import HOUR, MINUTE
+from tickwatch.service.sources.files import read_candles
 from tickwatch.training.fitting import Schedule
 from tickwatch.training.lstm.train import (
     CANDLE_DESIGN,

@@ -6,8 +6,8 @@ import pytest
 from tests.processes import Tickwatch, free_port
 from tests.service.running import START, eventually, running
 from tickwatch.client import Client, ServiceError
-from tickwatch.service.ticks import MINUTE
-from tickwatch.service.times import iso
+from tickwatch.service.schema.ticks import MINUTE
+from tickwatch.service.schema.times import iso
 
 
 async def test_every_call(tmp_path, spiky):

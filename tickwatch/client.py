@@ -11,10 +11,18 @@ import msgspec
 from websockets.exceptions import InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
-from tickwatch.service.api.bodies import Exceedance, Forecast, Listing, Receipt, Series
-from tickwatch.service.events import Alert, Direction, Gap, Heartbeat, Incident, Message, Severity
-from tickwatch.service.feeds.addresses import choose_proxy
-from tickwatch.service.feeds.pacing import Backoff
+from tickwatch.service.addresses import choose_proxy
+from tickwatch.service.pacing import Backoff
+from tickwatch.service.schema.bodies import Exceedance, Forecast, Listing, Receipt, Series
+from tickwatch.service.schema.events import (
+    Alert,
+    Direction,
+    Gap,
+    Heartbeat,
+    Incident,
+    Message,
+    Severity,
+)
 
 __all__ = [
     "Alert",

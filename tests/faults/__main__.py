@@ -10,9 +10,9 @@ from pathlib import Path
 from tests.faults.deployments import DEPLOYMENTS, embedded
 from tests.faults.run import run
 from tests.faults.verifier import verify
-from tickwatch.service.feeds.files import read_candles
-from tickwatch.service.ticks import MINUTE
-from tickwatch.service.times import parse_time
+from tickwatch.service.schema.ticks import MINUTE
+from tickwatch.service.schema.times import parse_time
+from tickwatch.service.sources.files import read_candles
 
 
 async def main(arguments, folder):

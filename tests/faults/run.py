@@ -12,10 +12,10 @@ from websockets.exceptions import WebSocketException
 
 from tests.faults.verifier import Witness
 from tests.service.running import eventually
+from tickwatch.service.schema.ticks import MINUTE
+from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator import Simulator
 from tickwatch.service.simulator.binance.chaos import random_faults
-from tickwatch.service.ticks import MINUTE
-from tickwatch.service.times import iso
 
 _PAUSE = 1.0
 

@@ -10,13 +10,13 @@ from urllib.parse import quote
 import httpx
 from websockets.asyncio.client import connect
 
-from tests.service.feeds.binance.harness import QUICK, START
-from tickwatch.service.feeds.binance import BinanceFeed, BinanceOptions
+from tests.service.sources.binance.harness import QUICK, START
 from tickwatch.service.runtime.service import Service
+from tickwatch.service.schema.ticks import DAY, MINUTE
+from tickwatch.service.schema.times import iso
 from tickwatch.service.settings import Settings
 from tickwatch.service.simulator import Simulator, made_up_market
-from tickwatch.service.ticks import DAY, MINUTE
-from tickwatch.service.times import iso
+from tickwatch.service.sources.binance import BinanceFeed, BinanceOptions
 
 HISTORY = DAY
 AHEAD = 400 * MINUTE

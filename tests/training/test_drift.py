@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tickwatch.detectors.drift import DriftModel
-from tickwatch.service.ticks import DAY
+from tickwatch.service.schema.ticks import DAY
 from tickwatch.training.drift.fit import DriftRecipe
 from tickwatch.training.drift.train import Pair, train_drift
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tickwatch.detectors.lstm import Reconstructor, ValueLstm
-from tickwatch.service.ticks import HOUR
+from tickwatch.service.schema.ticks import HOUR
 from tickwatch.training.fitting import Schedule
 from tickwatch.training.lstm.reconstruction import train_reconstruction
 from tickwatch.training.lstm.train import VALUE_DESIGN, Recipe, train_values

@@ -24,8 +24,8 @@ from pydantic_settings import (
     SettingsError,
 )
 
-from tickwatch.service.errors import InputError
 from tickwatch.service.notify.target import Target, split_targets
+from tickwatch.service.schema.errors import InputError
 
 if TYPE_CHECKING:
     from tickwatch.service.engine.options import EngineOptions

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tickwatch.detectors._kernel import Records
-from tickwatch.service.api.bodies import Calibration, Promise
 from tickwatch.service.engine.watch import BANDS, PROMISES
+from tickwatch.service.schema.bodies import Calibration, Promise
 
 _DETECTORS = ("lookout", "scusum", "afca")
 

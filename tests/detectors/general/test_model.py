@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tickwatch.detectors.general import GeneralModel
-from tickwatch.service.ticks import DAY, HOUR, POINT
+from tickwatch.service.schema.ticks import DAY, HOUR, POINT
 
 
 def judge(values, step=HOUR, blocks=np.nan, pieces=1, **settings):

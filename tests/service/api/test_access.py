@@ -4,8 +4,8 @@ import pytest
 from websockets.exceptions import InvalidStatus
 
 from tests.service.running import running
-from tickwatch.service.errors import InputError
 from tickwatch.service.runtime.service import Service
+from tickwatch.service.schema.errors import InputError
 from tickwatch.service.settings import Settings
 
 POINTS = "/v1/series/custom:a:value/points"

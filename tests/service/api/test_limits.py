@@ -11,7 +11,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from tests.processes import Tickwatch
 from tests.service.running import START
-from tickwatch.service.times import iso
+from tickwatch.service.schema.times import iso
 
 _MEMORY, _SECONDS = 2**30, 100
 POINTS = "/v1/series/custom:a:value/points"

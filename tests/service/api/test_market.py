@@ -17,10 +17,10 @@ from tests.service.running import (
 )
 from tickwatch.service.engine.market import MarketEngine
 from tickwatch.service.engine.options import EngineOptions
-from tickwatch.service.events import Alert
 from tickwatch.service.model_folder import ModelFolder
-from tickwatch.service.ticks import MINUTE, CandleBatch
-from tickwatch.service.times import iso
+from tickwatch.service.schema.events import Alert
+from tickwatch.service.schema.ticks import MINUTE, CandleBatch
+from tickwatch.service.schema.times import iso
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 CANDLES = eventful_market()

@@ -4,7 +4,7 @@ from urllib.parse import quote
 import pytest
 
 from tests.service.running import START, running
-from tickwatch.service.times import iso
+from tickwatch.service.schema.times import iso
 
 POINTS = "/v1/series/custom:load:value/points"
 

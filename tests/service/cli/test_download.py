@@ -9,12 +9,12 @@ from urllib.parse import unquote
 import httpx
 import pytest
 
-from tests.service.feeds.files.samples import as_csv, candles
+from tests.service.sources.files.samples import as_csv, candles
 from tickwatch.service.cli import main
-from tickwatch.service.errors import FeedError
-from tickwatch.service.feeds.archive import Archive, Outcome
-from tickwatch.service.feeds.files import read_candles
-from tickwatch.service.times import parse_time
+from tickwatch.service.schema.errors import FeedError
+from tickwatch.service.schema.times import parse_time
+from tickwatch.service.sources.archive import Archive, Outcome
+from tickwatch.service.sources.files import read_candles
 
 DAY = "BTCUSDT-1m-2024-01-09.zip"
 

@@ -7,9 +7,9 @@ import pytest
 from tests.service.running import START, eventful_market
 from tickwatch.service.engine.market import MarketEngine
 from tickwatch.service.engine.options import EngineOptions
-from tickwatch.service.events import Alert, Incident
 from tickwatch.service.model_folder import ModelFolder
-from tickwatch.service.ticks import MINUTE, CandleBatch
+from tickwatch.service.schema.events import Alert, Incident
+from tickwatch.service.schema.ticks import MINUTE, CandleBatch
 
 SHOCK = START - 200 * MINUTE
 

@@ -3,13 +3,13 @@ from functools import partial
 
 import pytest
 
-from tests.service.feeds.chains.harness import QUICK, SOURCES
 from tests.service.running import START, eventually, running
-from tickwatch.service.feeds.chains.feed import ChainFeed
-from tickwatch.service.feeds.chains.options import ChainOptions
+from tests.service.sources.chains.harness import QUICK, SOURCES
+from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator import Simulator
 from tickwatch.service.simulator.chains.data import made_up_chains, read_blocks
-from tickwatch.service.times import iso
+from tickwatch.service.sources.chains.feed import ChainFeed
+from tickwatch.service.sources.chains.options import ChainOptions
 
 
 def feeds_of(simulator, chain):

@@ -5,7 +5,7 @@ import pytest
 
 from tests.processes import RedisServer, Tickwatch, command, free_port
 from tests.service.running import running
-from tickwatch.service.errors import StoreError
+from tickwatch.service.schema.errors import StoreError
 from tickwatch.service.store.keys import META
 
 

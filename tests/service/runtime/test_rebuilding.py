@@ -4,8 +4,8 @@ import pytest
 
 from tests.service.running import PRICE, START, eventful_market, eventually, running, simulator_of
 from tickwatch.detectors.models import PRETRAINED
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.store.keys import Shard
-from tickwatch.service.ticks import MINUTE
 
 MARKET = Shard("m0")
 OTHER = "binance:DEMOBUSDT:price"

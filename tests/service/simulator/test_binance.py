@@ -8,10 +8,10 @@ import pytest
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
 
-from tests.service.feeds.binance.harness import START, market, until
-from tickwatch.service.errors import InputError
+from tests.service.sources.binance.harness import START, market, until
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.ticks import HOUR, MINUTE
 from tickwatch.service.simulator import Limits, Simulator
-from tickwatch.service.ticks import HOUR, MINUTE
 
 CANDLES = market(symbols=2)
 SYMBOL, ROWS = CANDLES[0].symbol, CANDLES[0].rows

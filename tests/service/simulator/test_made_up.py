@@ -1,7 +1,7 @@
 import numpy as np
 
+from tickwatch.service.schema.ticks import DAY, MINUTE
 from tickwatch.service.simulator import made_up_market
-from tickwatch.service.ticks import DAY, MINUTE
 
 END = 20_000 * DAY
 

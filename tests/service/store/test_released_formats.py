@@ -8,8 +8,8 @@ from tests.processes import RedisServer
 from tests.service.running import AHEAD, START, eventful_market, running, simulator_of
 from tests.service.store.write_fixture import SETTINGS, medians, replies
 from tickwatch.service.model_folder import load_model
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.store.store import FORMAT
-from tickwatch.service.ticks import MINUTE
 
 FIXTURES = [Path(__file__).parent / f"format-{number}" for number in range(1, FORMAT + 1)]
 

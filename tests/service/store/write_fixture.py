@@ -10,8 +10,8 @@ import numpy as np
 
 from tests.processes import RedisServer
 from tests.service.running import START, eventful_market, running, simulator_of
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.store.store import FORMAT
-from tickwatch.service.ticks import MINUTE
 
 SETTINGS = {"history_points": 100}
 _CRASHING = 30 * MINUTE

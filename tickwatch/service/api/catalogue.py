@@ -7,17 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from tickwatch.detectors.afca import MIN_COINS
-from tickwatch.service.api.bodies import Afca, Calibration, Series
 from tickwatch.service.api.freshness import Clock, assess
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.engine.base import CLOCKS, WATCH_PART, watch_table
 from tickwatch.service.engine.table import Table
 from tickwatch.service.engine.watch import FORECASTERS, WATCH
-from tickwatch.service.feeds.sink import FeedStatus
-from tickwatch.service.series import ITSELF, PRICE, VOLUME, is_market, series_id, split_series
+from tickwatch.service.schema.bodies import Afca, Calibration, Series
+from tickwatch.service.schema.series import (
+    ITSELF,
+    PRICE,
+    VOLUME,
+    is_market,
+    series_id,
+    split_series,
+)
+from tickwatch.service.schema.times import iso
+from tickwatch.service.sources.sink import FeedStatus
 from tickwatch.service.store.commit import read_owner, read_part
 from tickwatch.service.store.store import Store
-from tickwatch.service.times import iso
 from tickwatch.service.track_record import track_record
 
 

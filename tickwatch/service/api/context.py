@@ -11,8 +11,8 @@ from starlette.requests import HTTPConnection
 from tickwatch.service.api.catalogue import Entry, entries_of, read_stored
 from tickwatch.service.api.hub import Hub
 from tickwatch.service.api.outlook import Outlook, Outlooks
+from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
-from tickwatch.service.runtime.metrics import Metrics
 from tickwatch.service.settings import Settings
 from tickwatch.service.store.commit import read_status
 from tickwatch.service.store.store import Store

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from time import time
 from typing import NamedTuple
 
-from tickwatch.service.api.bodies import SeriesStatus
-from tickwatch.service.feeds.sink import FeedStatus
-from tickwatch.service.series import CUSTOM
-from tickwatch.service.ticks import HOUR, MINUTE
-from tickwatch.service.times import duration
+from tickwatch.service.schema.bodies import SeriesStatus
+from tickwatch.service.schema.series import CUSTOM
+from tickwatch.service.schema.ticks import HOUR, MINUTE
+from tickwatch.service.schema.times import duration
+from tickwatch.service.sources.sink import FeedStatus
 
 # A bar's time is its start, so the next one is due after two intervals.
 _PATIENT_INTERVALS = 3

@@ -6,14 +6,14 @@ from typing import NamedTuple, NoReturn
 
 import msgspec
 
-from tickwatch.service.events import Gap
-from tickwatch.service.feeds.sink import FeedStatus
-from tickwatch.service.filters import EventFilter
-from tickwatch.service.runtime.outage import Outage
+from tickwatch.service.schema.events import Gap
+from tickwatch.service.schema.filters import EventFilter
+from tickwatch.service.sources.sink import FeedStatus
 from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.cursor import Cursor
 from tickwatch.service.store.events import News, Stored, wait_for_news
 from tickwatch.service.store.keys import Shard
+from tickwatch.service.store.outage import Outage
 from tickwatch.service.store.presence import read_feeds
 from tickwatch.service.store.store import Store
 

@@ -15,10 +15,10 @@ from tickwatch.service.engine.market import MarketEngine
 from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.points import PointEngine
 from tickwatch.service.model_folder import ModelFolder
-from tickwatch.service.series import is_market, split_series
+from tickwatch.service.schema.series import is_market, split_series
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.store.commit import read_owner
 from tickwatch.service.store.store import Store
-from tickwatch.service.ticks import MINUTE
 
 Answer = TypeVar("Answer")
 _RETRY = {"Retry-After": "5"}

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal
 from fastapi import Path, Query
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
-from tickwatch.service.errors import InputError
-from tickwatch.service.events import DetectorName, Direction, Severity
-from tickwatch.service.filters import EventFilter
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.events import DetectorName, Direction, Severity
+from tickwatch.service.schema.filters import EventFilter
+from tickwatch.service.schema.times import parse_time
 from tickwatch.service.store.cursor import Cursor
-from tickwatch.service.times import parse_time
 
 MAX_PAGE = 10_000
 _MOST_PATTERNS = 2000

@@ -14,7 +14,7 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 from starlette.websockets import WebSocket
 
-from tickwatch.service.errors import InputError
+from tickwatch.service.schema.errors import InputError
 from tickwatch.service.store.connection import UNAVAILABLE
 
 MEDIA_TYPE = "application/problem+json"

@@ -7,17 +7,17 @@ from contextlib import suppress
 import msgspec
 import numpy as np
 
-from tickwatch.service.api.bodies import Receipt
 from tickwatch.service.api.problems import RefusalError
-from tickwatch.service.series import CUSTOM
+from tickwatch.service.schema.bodies import Receipt
+from tickwatch.service.schema.series import CUSTOM
+from tickwatch.service.schema.ticks import POINT, PointBatch
+from tickwatch.service.schema.times import iso, parse_time
 from tickwatch.service.settings import Settings
 from tickwatch.service.store import entries
 from tickwatch.service.store.entries import Entry, Forget
 from tickwatch.service.store.history import read_history, ticks_of
 from tickwatch.service.store.log import Log
 from tickwatch.service.store.store import Store
-from tickwatch.service.ticks import POINT, PointBatch
-from tickwatch.service.times import iso, parse_time
 
 # `*` and `,` have a meaning in filters.
 _CUSTOM_ID = re.compile(rf"{CUSTOM}:[^*,]{{1,128}}:[^*,:/]{{1,64}}")

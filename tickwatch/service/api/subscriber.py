@@ -7,7 +7,7 @@ from typing import NoReturn
 import msgspec
 
 from tickwatch.service.api.hub import Delivery, Hub, Mailbox, as_text
-from tickwatch.service.events import Gap, Heartbeat
+from tickwatch.service.schema.events import Gap, Heartbeat
 from tickwatch.service.store.cursor import Cursor
 from tickwatch.service.store.events import read_page
 from tickwatch.service.store.store import Store

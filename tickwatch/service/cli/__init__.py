@@ -17,7 +17,7 @@ from tickwatch.service.cli.replay import replay
 from tickwatch.service.cli.serve import serve
 from tickwatch.service.cli.simulate import simulate
 from tickwatch.service.cli.watch import watch
-from tickwatch.service.errors import TickwatchError
+from tickwatch.service.schema.errors import TickwatchError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(serve)

@@ -7,7 +7,7 @@ import typer
 
 from tickwatch.service.cli import file_options as reading
 from tickwatch.service.cli import service_options as flags
-from tickwatch.service.feeds.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
+from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
 
 
 def demo(
@@ -39,9 +39,9 @@ def demo(
     from tickwatch.service.runtime.demo import run_demo
     from tickwatch.service.runtime.logs import start_logging
     from tickwatch.service.runtime.service import run_until_signalled
+    from tickwatch.service.schema.times import parse_time
     from tickwatch.service.settings import load_settings
     from tickwatch.service.simulator.programme import plan
-    from tickwatch.service.times import parse_time
 
     settings = load_settings(
         config,

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tickwatch.service.errors import FeedError, InputError
+from tickwatch.service.schema.errors import FeedError, InputError
 
 if TYPE_CHECKING:
     import httpx
 
-    from tickwatch.service.feeds.archive import Result
+    from tickwatch.service.sources.archive import Result
 
 _TIMEOUT_S = 30
 
@@ -43,7 +43,7 @@ def download(
 ) -> None:
     """Download candles from Binance's public archive, and verify their checksums."""
     from tickwatch.service.cli.console import progress_bar
-    from tickwatch.service.feeds.archive import INTERVALS, Archive, check_symbol
+    from tickwatch.service.sources.archive import INTERVALS, Archive, check_symbol
 
     if interval not in INTERVALS:
         raise InputError(f"--interval {interval!r} is not one of {', '.join(INTERVALS)}")
@@ -67,7 +67,7 @@ def download(
 
 def _span(start: str, end: str | None) -> tuple[date, date]:
     """The days asked for, as far as the archive can have them."""
-    from tickwatch.service.feeds.archive import FIRST_MONTH
+    from tickwatch.service.sources.archive import FIRST_MONTH
 
     yesterday = datetime.now(UTC).date() - timedelta(days=1)
     first = _period(start, "--from")[0]
@@ -108,7 +108,7 @@ def _connect(url: str) -> "httpx.Client":
 def _report(symbol: str, done: "list[Result]", out: Path) -> list[str]:
     """Print what became of a symbol's files, and return what makes the command fail."""
     from tickwatch.service.cli.console import notices, results
-    from tickwatch.service.feeds.archive import Outcome
+    from tickwatch.service.sources.archive import Outcome
 
     counts = Counter(result.outcome for result in done)
     if counts[Outcome.MISSING] == len(done):

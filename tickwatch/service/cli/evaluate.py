@@ -9,8 +9,8 @@ import typer
 
 from tickwatch.service.cli import file_options as reading
 from tickwatch.service.cli.service_options import ConfigOption, ModelsDirOption
-from tickwatch.service.errors import InputError
-from tickwatch.service.feeds.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
 
 if TYPE_CHECKING:
     from tickwatch.detectors.lstm import Reconstructor
@@ -58,8 +58,8 @@ def evaluate(
     from tickwatch.service.evaluation.hindsight import look_back
     from tickwatch.service.evaluation.inputs import read_series
     from tickwatch.service.evaluation.results import Results
+    from tickwatch.service.schema.times import parse_time
     from tickwatch.service.settings import load_settings
-    from tickwatch.service.times import parse_time
 
     if plots and not importlib.util.find_spec("matplotlib"):
         raise InputError("--plots needs Matplotlib: pip install matplotlib")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from tickwatch.service.feeds.files.options import DateOrder, DecimalMark
+from tickwatch.service.sources.files.options import DateOrder, DecimalMark
 
 _PANEL = "Reading files"
 

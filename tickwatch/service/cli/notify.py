@@ -3,7 +3,7 @@
 import typer
 
 from tickwatch.service.cli.service_options import ConfigOption
-from tickwatch.service.errors import InputError
+from tickwatch.service.schema.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, help="Work with the notification targets.")
 
@@ -17,8 +17,8 @@ def try_targets(config: ConfigOption = None) -> None:
     from tickwatch.service.cli.console import results
     from tickwatch.service.notify.channels import DeliveryError, channel_for
     from tickwatch.service.notify.notice import Notice
+    from tickwatch.service.schema.times import iso
     from tickwatch.service.settings import load_settings
-    from tickwatch.service.times import iso
 
     settings = load_settings(config)
     if not settings.notify:

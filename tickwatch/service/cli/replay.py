@@ -8,8 +8,8 @@ import typer
 
 from tickwatch.service.cli import file_options as reading
 from tickwatch.service.cli.service_options import ConfigOption, ForecasterOption, ModelsDirOption
-from tickwatch.service.errors import InputError
-from tickwatch.service.feeds.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
 
 
 def replay(
@@ -58,9 +58,9 @@ def replay(
     import msgspec
 
     from tickwatch.service.cli.console import announce_compiling, progress_bar, results
-    from tickwatch.service.feeds.files import open_files
+    from tickwatch.service.schema.times import parse_time
     from tickwatch.service.settings import load_settings
-    from tickwatch.service.times import parse_time
+    from tickwatch.service.sources.files import open_files
 
     settings = load_settings(
         config,

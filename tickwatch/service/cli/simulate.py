@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tickwatch.service.cli import file_options as reading
-from tickwatch.service.feeds.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
+from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
 
 if TYPE_CHECKING:
     from tickwatch.service.simulator import Simulator
@@ -53,9 +53,9 @@ def simulate(
     from contextlib import suppress
 
     from tickwatch.service.cli.console import notices
+    from tickwatch.service.schema.times import parse_time
     from tickwatch.service.simulator import Simulator
     from tickwatch.service.simulator.programme import plan
-    from tickwatch.service.times import parse_time
 
     begin = None if start is None else parse_time(start)
     options = ReadOptions(
@@ -79,9 +79,9 @@ async def _serve(simulator: "Simulator", *, fault_interval: float, seed: int) ->
     import asyncio
 
     from tickwatch.service.cli.console import notices, results
+    from tickwatch.service.schema.times import iso
     from tickwatch.service.simulator.binance.chaos import random_faults
     from tickwatch.service.simulator.chains.chaos import random_chain_faults
-    from tickwatch.service.times import iso
 
     async def tell(source: str, faults: AsyncIterator[str]) -> None:
         async for name in faults:

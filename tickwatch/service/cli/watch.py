@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from tickwatch.service.errors import InputError
+from tickwatch.service.schema.errors import InputError
 
 if TYPE_CHECKING:
     from rich.text import Text

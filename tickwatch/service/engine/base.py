@@ -21,8 +21,8 @@ from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.scores import Scores, in_use
 from tickwatch.service.engine.table import Table, stamp_of, unwrap, wrap
 from tickwatch.service.engine.watch import CLOCK, FORECASTERS, IGNORED, WATCH, admit
-from tickwatch.service.events import Event, Incident
-from tickwatch.service.series import series_id, subject_of
+from tickwatch.service.schema.events import Event, Incident
+from tickwatch.service.schema.series import series_id, subject_of
 
 WATCH_PART, CORE_PART, NEURAL_PART, BASKET_PART = "watch", "core", "neural", "basket"
 SHARED_PART = "shared"  # By name, not by owner.

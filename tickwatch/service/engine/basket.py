@@ -10,8 +10,8 @@ from tickwatch.detectors._kernel import Ints, Records
 from tickwatch.detectors.afca import MIN_COINS, Afca
 from tickwatch.service.engine.scores import READING, Scores
 from tickwatch.service.engine.table import Table, stamp_of, unwrap, wrap
-from tickwatch.service.series import PRICE, VOLUME
-from tickwatch.service.ticks import CANDLE
+from tickwatch.service.schema.series import PRICE, VOLUME
+from tickwatch.service.schema.ticks import CANDLE
 
 _STAMP = stamp_of("waiting", CANDLE.descr, READING.descr)
 _COIN = "coin"

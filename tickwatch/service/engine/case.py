@@ -6,9 +6,17 @@ import msgspec
 
 from tickwatch.service.engine import wording
 from tickwatch.service.engine.findings import Finding, short_id
-from tickwatch.service.events import RANKS, Alert, Change, DetectorName, Direction, Incident, Leader
-from tickwatch.service.series import subject_of
-from tickwatch.service.times import iso
+from tickwatch.service.schema.events import (
+    RANKS,
+    Alert,
+    Change,
+    DetectorName,
+    Direction,
+    Incident,
+    Leader,
+)
+from tickwatch.service.schema.series import subject_of
+from tickwatch.service.schema.times import iso
 
 _LEADERS = 3
 # Severity ends at critical. Past it, an alert this many times rarer than the last told is news.

@@ -11,9 +11,9 @@ from tickwatch.detectors._kernel import Ints, Record, Records
 from tickwatch.detectors.forecast import HIGH, LOW, MEDIAN
 from tickwatch.service.engine import wording
 from tickwatch.service.engine.scores import Scores
-from tickwatch.service.events import SEVERITIES, Alert, Band, DetectorName
-from tickwatch.service.series import PRICE, series_id
-from tickwatch.service.times import iso
+from tickwatch.service.schema.events import SEVERITIES, Alert, Band, DetectorName
+from tickwatch.service.schema.series import PRICE, series_id
+from tickwatch.service.schema.times import iso
 
 _T6_AT_95 = 1.943  # AF-CA's residuals, over their scale, are close to a Student t(6).
 _LONGEST_PERIOD = 2**63 - 1

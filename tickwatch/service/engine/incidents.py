@@ -12,10 +12,10 @@ import msgspec
 
 from tickwatch.service.engine.case import Case
 from tickwatch.service.engine.findings import Finding
-from tickwatch.service.events import Event, Incident
-from tickwatch.service.series import subject_of
-from tickwatch.service.ticks import MINUTE
-from tickwatch.service.times import iso
+from tickwatch.service.schema.events import Event, Incident
+from tickwatch.service.schema.series import subject_of
+from tickwatch.service.schema.ticks import MINUTE
+from tickwatch.service.schema.times import iso
 
 # Alerts this many bars apart, or fewer, count as simultaneous.
 _TOGETHER = 5

@@ -28,8 +28,8 @@ from tickwatch.service.engine.scores import Scores, join
 from tickwatch.service.engine.table import Table
 from tickwatch.service.engine.timeline import follow_market
 from tickwatch.service.engine.watch import judge, judge_residuals
-from tickwatch.service.series import PRICE, VOLUME, symbol_owner
-from tickwatch.service.ticks import CandleBatch, Candles
+from tickwatch.service.schema.series import PRICE, VOLUME, symbol_owner
+from tickwatch.service.schema.ticks import CandleBatch, Candles
 
 _FIELDS = {PRICE: "close", VOLUME: "volume"}
 _WAITING = "waiting"

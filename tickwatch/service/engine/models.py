@@ -7,7 +7,14 @@ from functools import cached_property
 from tickwatch.detectors.afca import Afca
 from tickwatch.detectors.drift import DriftModel
 from tickwatch.detectors.lstm import CandleLstm, ValueLstm
-from tickwatch.service.series import PRICE, VOLUME, is_market, matcher, series_id, symbol_owner
+from tickwatch.service.schema.series import (
+    PRICE,
+    VOLUME,
+    is_market,
+    matcher,
+    series_id,
+    symbol_owner,
+)
 
 # What the pretrained model of counts was trained for.
 _HOURLY_COUNTS = ("*:hourly:tx_count", "custom:*:tx_count")

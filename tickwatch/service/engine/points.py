@@ -19,8 +19,8 @@ from tickwatch.service.engine.scores import Scores
 from tickwatch.service.engine.table import Table
 from tickwatch.service.engine.timeline import follow_series
 from tickwatch.service.engine.watch import judge
-from tickwatch.service.series import ITSELF, subject_of
-from tickwatch.service.ticks import POINT, PointBatch
+from tickwatch.service.schema.series import ITSELF, subject_of
+from tickwatch.service.schema.ticks import POINT, PointBatch
 
 _STATE, _POOL = "state", "pool"
 

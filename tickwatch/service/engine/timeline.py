@@ -9,7 +9,7 @@ from tickwatch.detectors._kernel import Ints
 from tickwatch.service.engine.findings import Finding
 from tickwatch.service.engine.incidents import FEWEST_FOR_MARKET, Incidents
 from tickwatch.service.engine.scores import Scores
-from tickwatch.service.series import PRICE, subject_of
+from tickwatch.service.schema.series import PRICE, subject_of
 
 # A price this unusual is no alert, but it shows how broad a move is.
 _STIRRED = 0.01

@@ -2,8 +2,8 @@
 
 import math
 
-from tickwatch.service.events import Band
-from tickwatch.service.times import duration
+from tickwatch.service.schema.events import Band
+from tickwatch.service.schema.times import duration
 
 # No data can tell rarer events apart.
 RAREST = 1e-12

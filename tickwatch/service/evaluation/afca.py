@@ -8,9 +8,9 @@ import polars as pl
 
 from tickwatch.detectors._kernel import Floats, Ints, Records
 from tickwatch.detectors.afca import MIN_COINS, SCORE, WARM_UP, Afca
-from tickwatch.service.errors import InputError
-from tickwatch.service.ticks import CandleBatch, Candles
-from tickwatch.service.times import duration
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.ticks import CandleBatch, Candles
+from tickwatch.service.schema.times import duration
 
 RATE_LEVELS = (1e-2, 1e-3, 1e-4)
 # In bars: two weeks of hours.

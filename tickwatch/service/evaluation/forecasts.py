@@ -16,10 +16,10 @@ from tickwatch.service.engine.models import Model, Models
 from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.points import PointEngine
 from tickwatch.service.engine.watch import PROMISES
-from tickwatch.service.errors import InputError
 from tickwatch.service.evaluation.afca import RATE_LEVELS, first_judged
-from tickwatch.service.series import ITSELF, PRICE, VOLUME, series_id, symbol_owner
-from tickwatch.service.ticks import CandleBatch, Candles, PointBatch
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.series import ITSELF, PRICE, VOLUME, series_id, symbol_owner
+from tickwatch.service.schema.ticks import CandleBatch, Candles, PointBatch
 
 BASELINE = "baseline"
 # Even levels: twice their mean pinball loss is the CRPS, and a value's place among them its PIT.

@@ -7,8 +7,8 @@ import numpy as np
 from tickwatch.detectors._kernel import Floats, Records
 from tickwatch.detectors.lstm import Reconstructor
 from tickwatch.detectors.lstm.quality import tail_error
-from tickwatch.service.errors import InputError
-from tickwatch.service.times import iso
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.times import iso
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from tickwatch.detectors._kernel import Records
-from tickwatch.service.errors import InputError
-from tickwatch.service.feeds.files import ReadOptions, open_files
-from tickwatch.service.ticks import Candles
-from tickwatch.service.times import duration
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.ticks import Candles
+from tickwatch.service.schema.times import duration
+from tickwatch.service.sources.files import ReadOptions, open_files
 
 
 def read_series(

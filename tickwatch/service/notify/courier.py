@@ -7,18 +7,18 @@ from typing import NoReturn
 
 import msgspec
 
-from tickwatch.service.feeds.pacing import Backoff
+from tickwatch.service.metrics import Metrics
 from tickwatch.service.notify.channels import Channel, DeliveryError
 from tickwatch.service.notify.notice import Notice
 from tickwatch.service.notify.target import Target
-from tickwatch.service.runtime.metrics import Metrics
-from tickwatch.service.runtime.outage import Outage
+from tickwatch.service.pacing import Backoff
+from tickwatch.service.schema.times import iso
 from tickwatch.service.store import notices
 from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.events import read_page
 from tickwatch.service.store.keys import notify_lease
+from tickwatch.service.store.outage import Outage
 from tickwatch.service.store.store import Store
-from tickwatch.service.times import iso
 
 logger = logging.getLogger(__name__)
 

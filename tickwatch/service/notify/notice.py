@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import msgspec
 
-from tickwatch.service.events import Alert, Event, Severity
+from tickwatch.service.schema.events import Alert, Event, Severity
 
 Tone = Severity | Literal["over"]
 

@@ -8,11 +8,11 @@ from typing import NoReturn
 import msgspec
 
 from tickwatch.service.notify.notice import Notice, Tone
-from tickwatch.service.runtime.outage import Outage
+from tickwatch.service.schema.times import duration, iso
 from tickwatch.service.store import notices, presence
 from tickwatch.service.store.log import Log
+from tickwatch.service.store.outage import Outage
 from tickwatch.service.store.store import Store
-from tickwatch.service.times import duration, iso
 
 _SCORING = "scoring"
 # An hour without a block is ordinary there, so only the connection counts.

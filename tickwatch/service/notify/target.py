@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, SecretStr, field_validator, model_validator
 
-from tickwatch.service.events import DetectorName, Direction, Severity
-from tickwatch.service.filters import EventFilter
+from tickwatch.service.schema.events import DetectorName, Direction, Severity
+from tickwatch.service.schema.filters import EventFilter
 
 # A URL may hold commas of its own.
 _NEXT_URL = re.compile(r",\s*(?=[a-zA-Z][\w+.-]*://)")

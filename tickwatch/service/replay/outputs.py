@@ -14,10 +14,10 @@ import polars as pl
 from tickwatch.detectors.forecast import LEVELS
 from tickwatch.service.engine.base import Outcome
 from tickwatch.service.engine.scores import Scores
-from tickwatch.service.errors import InputError
-from tickwatch.service.events import Alert
-from tickwatch.service.feeds.files.spreadsheet import as_text
-from tickwatch.service.series import series_id
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.events import Alert
+from tickwatch.service.schema.series import series_id
+from tickwatch.service.sources.files.spreadsheet import as_text
 
 _QUANTILES = [f"q{round(100 * level):02}" for level in LEVELS]
 _JUDGEMENTS = ["pit", "p_lookout", "p_scusum", "p_afca", "afca_fit", "score"]

@@ -12,9 +12,9 @@ from tickwatch.service.engine.market import MarketEngine
 from tickwatch.service.engine.models import Models
 from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.points import PointEngine
-from tickwatch.service.events import Alert, Event
-from tickwatch.service.ticks import CandleBatch, PointBatch
-from tickwatch.service.times import parse_time
+from tickwatch.service.schema.events import Alert, Event
+from tickwatch.service.schema.ticks import CandleBatch, PointBatch
+from tickwatch.service.schema.times import parse_time
 
 Batch: TypeAlias = CandleBatch | PointBatch
 AnyEngine: TypeAlias = MarketEngine | PointEngine

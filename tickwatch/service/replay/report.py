@@ -11,13 +11,13 @@ import numpy as np
 from tickwatch.detectors.forecast import HIGH, LOW
 from tickwatch.service.engine.base import Outcome
 from tickwatch.service.engine.scores import Scores
-from tickwatch.service.events import SEVERITIES, Alert, Incident
 from tickwatch.service.replay.envelope import Envelope
 from tickwatch.service.replay.page import page_of
 from tickwatch.service.replay.player import AnyEngine
 from tickwatch.service.replay.summary import Summary, gravity, watches_of
-from tickwatch.service.series import series_id
-from tickwatch.service.times import iso, later, parse_time
+from tickwatch.service.schema.events import SEVERITIES, Alert, Incident
+from tickwatch.service.schema.series import series_id
+from tickwatch.service.schema.times import iso, later, parse_time
 from tickwatch.service.track_record import track_record
 
 _MOST_BYTES = 4_900_000

@@ -9,10 +9,10 @@ from tickwatch.detectors.afca import MIN_COINS
 from tickwatch.service.engine.base import Outcome
 from tickwatch.service.engine.market import MarketEngine
 from tickwatch.service.engine.watch import BANDS, FORECASTERS, PROMISES
-from tickwatch.service.events import RANKS, SEVERITIES, Alert, Incident
 from tickwatch.service.replay.player import AnyEngine
-from tickwatch.service.ticks import DAY
-from tickwatch.service.times import duration, iso
+from tickwatch.service.schema.events import RANKS, SEVERITIES, Alert, Incident
+from tickwatch.service.schema.ticks import DAY
+from tickwatch.service.schema.times import duration, iso
 
 _SHOWN_INCIDENTS = 10
 _PROMISE = 1e-3

@@ -6,15 +6,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tickwatch.service.runtime.service import Service
-from tickwatch.service.series import MARKET
+from tickwatch.service.schema.series import MARKET
+from tickwatch.service.schema.ticks import DAY
+from tickwatch.service.schema.times import iso
 from tickwatch.service.settings import Settings
 from tickwatch.service.simulator import Simulator
 from tickwatch.service.simulator.programme import Programme
 from tickwatch.service.store.commit import read_status
 from tickwatch.service.store.presence import read_feeds
 from tickwatch.service.store.store import Store
-from tickwatch.service.ticks import DAY
-from tickwatch.service.times import iso
 
 logger = logging.getLogger(__name__)
 

@@ -3,15 +3,15 @@
 from functools import partial
 from typing import Any
 
-from tickwatch.service.feeds.binance import BinanceFeed, BinanceOptions
-from tickwatch.service.feeds.chains.bitcoin import BitcoinSource
-from tickwatch.service.feeds.chains.ethereum import EthereumSource
-from tickwatch.service.feeds.chains.feed import ChainFeed
-from tickwatch.service.feeds.chains.options import bitcoin_options, ethereum_options
 from tickwatch.service.runtime.ingest import FeedMaker
-from tickwatch.service.series import MARKET
+from tickwatch.service.schema.series import MARKET
+from tickwatch.service.schema.ticks import DAY
 from tickwatch.service.settings import Settings, is_loopback_url
-from tickwatch.service.ticks import DAY
+from tickwatch.service.sources.binance import BinanceFeed, BinanceOptions
+from tickwatch.service.sources.chains.bitcoin import BitcoinSource
+from tickwatch.service.sources.chains.ethereum import EthereumSource
+from tickwatch.service.sources.chains.feed import ChainFeed
+from tickwatch.service.sources.chains.options import bitcoin_options, ethereum_options
 
 # A node on this machine is the user's own, or the simulator, and needs no sparing.
 _UNPACED: dict[str, Any] = {"request_interval": 0.0, "retry_pause": 0.1}

@@ -11,16 +11,16 @@ from typing import NoReturn, Protocol, TypeAlias
 import numpy as np
 
 from tickwatch.service.engine.scores import in_use
-from tickwatch.service.feeds.sink import FeedStatus, TickSink
-from tickwatch.service.runtime.outage import Outage
-from tickwatch.service.series import MARKET, symbol_owner
+from tickwatch.service.schema.series import MARKET, symbol_owner
+from tickwatch.service.schema.ticks import DAY, CandleBatch, PointBatch
+from tickwatch.service.sources.sink import FeedStatus, TickSink
 from tickwatch.service.store import presence
 from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.entries import Enrol, Entry, Forget
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import Log
+from tickwatch.service.store.outage import Outage
 from tickwatch.service.store.store import Store
-from tickwatch.service.ticks import DAY, CandleBatch, PointBatch
 
 logger = logging.getLogger(__name__)
 

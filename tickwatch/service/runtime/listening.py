@@ -10,7 +10,7 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from tickwatch.service.api.problems import RefusalError
-from tickwatch.service.errors import InputError
+from tickwatch.service.schema.errors import InputError
 
 # Subscribers have nothing to say.
 _LARGEST_MESSAGE = 4096

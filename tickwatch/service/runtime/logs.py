@@ -5,7 +5,7 @@ import logging
 import time
 
 from tickwatch.detectors._kernel import on_first_compile
-from tickwatch.service.times import iso
+from tickwatch.service.schema.times import iso
 
 
 class _JsonLines(logging.Formatter):

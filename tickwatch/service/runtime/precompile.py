@@ -7,8 +7,8 @@ from tickwatch.service.engine.market import MarketEngine
 from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.points import PointEngine
 from tickwatch.service.model_folder import ModelFolder
+from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE, POINT, CandleBatch, PointBatch
 from tickwatch.service.simulator import made_up_market
-from tickwatch.service.ticks import DAY, HOUR, MINUTE, POINT, CandleBatch, PointBatch
 
 _END = 20_000 * DAY
 _HOURS = 500

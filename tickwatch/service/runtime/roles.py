@@ -12,17 +12,17 @@ from tickwatch.service.api.app import create_app
 from tickwatch.service.api.context import Context
 from tickwatch.service.api.hub import Hub
 from tickwatch.service.api.outlook import Outlooks
+from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.notify.channels import Channel
 from tickwatch.service.notify.courier import Courier
 from tickwatch.service.notify.silence import SilenceWatch
 from tickwatch.service.runtime.listening import serve_app
-from tickwatch.service.runtime.metrics import Metrics
-from tickwatch.service.runtime.outage import Outage
 from tickwatch.service.runtime.scorer import Scorer
 from tickwatch.service.runtime.shard_worker import Scoring
 from tickwatch.service.settings import Settings
 from tickwatch.service.store.events import newest_cursor
+from tickwatch.service.store.outage import Outage
 from tickwatch.service.store.store import Retention, Store
 
 _MODELS_EVERY = 2.0

@@ -6,11 +6,11 @@ import secrets
 from contextlib import suppress
 from dataclasses import dataclass
 
-from tickwatch.service.runtime.outage import Outage
 from tickwatch.service.runtime.shard_worker import Scoring, ShardWorker
 from tickwatch.service.store import presence
 from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.keys import Shard
+from tickwatch.service.store.outage import Outage
 
 logger = logging.getLogger(__name__)
 

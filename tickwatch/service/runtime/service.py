@@ -11,20 +11,20 @@ from typing import Any, Self
 import uvloop
 from redis.exceptions import AuthenticationError, NoPermissionError
 
-from tickwatch.service.errors import InputError, StoreError
+from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.notify.channels import channel_for
 from tickwatch.service.runtime import roles
 from tickwatch.service.runtime.feeds import feeds_of
 from tickwatch.service.runtime.ingest import FeedMaker, ingest
 from tickwatch.service.runtime.listening import open_port, url_of
-from tickwatch.service.runtime.metrics import Metrics
-from tickwatch.service.runtime.outage import Outage
 from tickwatch.service.runtime.tuning import tune_process
+from tickwatch.service.schema.errors import InputError, StoreError
 from tickwatch.service.settings import Settings, is_loopback
 from tickwatch.service.store.connection import describe
 from tickwatch.service.store.embedded import EmbeddedServer
 from tickwatch.service.store.notices import read_place
+from tickwatch.service.store.outage import Outage
 from tickwatch.service.store.presence import clear_leases
 from tickwatch.service.store.store import Store
 

@@ -13,18 +13,18 @@ from tickwatch.service.engine.base import CLOCKS
 from tickwatch.service.engine.market import MarketEngine
 from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.points import PointEngine
-from tickwatch.service.events import Alert
+from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
-from tickwatch.service.runtime.metrics import Metrics
-from tickwatch.service.runtime.outage import Outage
+from tickwatch.service.schema.events import Alert
+from tickwatch.service.schema.ticks import MINUTE, CandleBatch, PointBatch
 from tickwatch.service.store import entries, history
 from tickwatch.service.store.commit import Work, commit, prepare, read_parts, read_status
 from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.entries import Enrol, Entry, Forget
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import Log
+from tickwatch.service.store.outage import Outage
 from tickwatch.service.store.store import Retention, Store
-from tickwatch.service.ticks import MINUTE, CandleBatch, PointBatch
 
 logger = logging.getLogger(__name__)
 

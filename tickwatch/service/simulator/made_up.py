@@ -5,7 +5,7 @@ from string import ascii_uppercase
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwatch.service.ticks import CANDLE, DAY, HOUR, MINUTE, Candles
+from tickwatch.service.schema.ticks import CANDLE, DAY, HOUR, MINUTE, Candles
 
 Floats = NDArray[np.float64]
 

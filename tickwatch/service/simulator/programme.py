@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from tickwatch.detectors._kernel import Records
-from tickwatch.service.errors import InputError
-from tickwatch.service.feeds.files.options import ReadOptions
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE, Candles
+from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator.chains.data import is_block_file, made_up_chains, read_blocks
 from tickwatch.service.simulator.made_up import made_up_market
-from tickwatch.service.ticks import DAY, HOUR, MINUTE, Candles
-from tickwatch.service.times import iso
+from tickwatch.service.sources.files.options import ReadOptions
 
 _HISTORY_DAYS, _MADE_UP_DAYS_AHEAD = 4, 2
 _LEAST_HISTORY = 2 * DAY
@@ -63,7 +63,7 @@ def plan(
 
 
 def _read(files: Sequence[Path], options: ReadOptions) -> tuple[list[Candles], dict[str, Records]]:
-    from tickwatch.service.feeds.files import read_candles
+    from tickwatch.service.sources.files import read_candles
 
     blocks: dict[str, Records] = {}
     for chain, rows in (read_blocks(path, options) for path in files if is_block_file(path)):

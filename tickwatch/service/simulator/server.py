@@ -15,7 +15,7 @@ from websockets.frames import Frame, Opcode
 from websockets.http11 import Request, Response
 from websockets.protocol import Event
 
-from tickwatch.service.errors import InputError
+from tickwatch.service.schema.errors import InputError
 
 # websockets logs every plain HTTP request as a rejected connection.
 _library_logger = logging.getLogger(f"{__name__}.websockets")

@@ -6,7 +6,9 @@ from math import isfinite
 from typing import Self
 
 from tickwatch.detectors._kernel import Records
-from tickwatch.service.errors import InputError
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.ticks import Candles
+from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator.binance.exchange import Exchange
 from tickwatch.service.simulator.binance.limits import Limits
 from tickwatch.service.simulator.binance.market import Market
@@ -14,8 +16,6 @@ from tickwatch.service.simulator.chains import mempool, rpc
 from tickwatch.service.simulator.chains.node import Node
 from tickwatch.service.simulator.clock import Clock
 from tickwatch.service.simulator.server import Site, listen
-from tickwatch.service.ticks import Candles
-from tickwatch.service.times import iso
 
 # The clock runs this far past the last close, so that a client's deadline for it can pass.
 _TAIL = 8_000

@@ -8,10 +8,10 @@ from typing import Any
 import msgspec
 
 from tickwatch.service.engine.base import OWNER_PARTS, SHARED_PART, Parts
-from tickwatch.service.events import Alert, Event, Incident
+from tickwatch.service.schema.events import Alert, Event, Incident
+from tickwatch.service.schema.times import parse_time
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.store import Retention, Store
-from tickwatch.service.times import parse_time
 
 
 @dataclass(frozen=True, slots=True)

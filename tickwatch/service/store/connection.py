@@ -10,7 +10,7 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import RedisClusterException, RedisError
 
-from tickwatch.service.errors import StoreError
+from tickwatch.service.schema.errors import StoreError
 
 # redis-py types each reply as a union of its blocking and its awaitable form, which says nothing.
 Client: TypeAlias = Any

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import IO, Self
 from urllib.parse import quote
 
-from tickwatch.service.errors import StoreError
+from tickwatch.service.schema.errors import StoreError
 
 logger = logging.getLogger(__name__)
 

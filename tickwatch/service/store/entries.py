@@ -5,7 +5,7 @@ from typing import TypeAlias
 import msgspec
 import numpy as np
 
-from tickwatch.service.ticks import CANDLE, POINT, CandleBatch, PointBatch
+from tickwatch.service.schema.ticks import CANDLE, POINT, CandleBatch, PointBatch
 
 _OWNER = np.dtype("<i4")
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import msgspec
 
-from tickwatch.service.events import Event
+from tickwatch.service.schema.events import Event
 from tickwatch.service.store.cursor import BEGINNING, Cursor, Position, position_of, stream_id
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.store import Store

@@ -7,9 +7,9 @@ import numpy as np
 from tickwatch.detectors._kernel import Ints, Records
 from tickwatch.detectors.forecast import HIGH, LOW, MEDIAN
 from tickwatch.service.engine.scores import Scores
-from tickwatch.service.series import ITSELF, PRICE, VOLUME, is_market
+from tickwatch.service.schema.series import ITSELF, PRICE, VOLUME, is_market
+from tickwatch.service.schema.ticks import CANDLE, POINT
 from tickwatch.service.store.store import Store
-from tickwatch.service.ticks import CANDLE, POINT
 
 DETECTORS = ("p_lookout", "p_scusum")
 

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import msgspec
 
-from tickwatch.service.events import Alert, Incident
+from tickwatch.service.schema.events import Alert, Incident
 from tickwatch.service.store.cursor import position_of
 from tickwatch.service.store.events import PAGE, read_at
 from tickwatch.service.store.keys import Shard

@@ -3,7 +3,7 @@
 import zlib
 from dataclasses import dataclass
 
-from tickwatch.service.series import is_market, subject_of
+from tickwatch.service.schema.series import is_market, subject_of
 
 META = "tw:{service}:meta"
 FEEDS = "tw:{service}:feeds"

@@ -5,12 +5,12 @@ from typing import Any, Literal, TypeAlias
 import msgspec
 import numpy as np
 
-from tickwatch.service.series import symbol_owner
+from tickwatch.service.schema.series import symbol_owner
+from tickwatch.service.schema.ticks import CandleBatch, PointBatch
 from tickwatch.service.store import entries
 from tickwatch.service.store.entries import Entry, Forget
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.store import Store
-from tickwatch.service.ticks import CandleBatch, PointBatch
 
 # Past this, writers wait. A feed loses nothing by that: it reads the missed bars again.
 MAX_BACKLOG_BYTES = 32 * 2**20

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from tickwatch.service.feeds.sink import FeedStatus
+from tickwatch.service.sources.sink import FeedStatus
 from tickwatch.service.store.keys import FEEDS, SCORERS, notify_lease
 from tickwatch.service.store.store import Store
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from tickwatch.service.errors import StoreError
+from tickwatch.service.schema.errors import StoreError
 from tickwatch.service.store.connection import UNAVAILABLE, Client, connect
 from tickwatch.service.store.keys import META, Shards
 

@@ -7,14 +7,14 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response, WebSocket, WebSocketDisconnect
 from pydantic import Field
 
-from tickwatch.service.api.bodies import Alerts
 from tickwatch.service.api.context import Context, context_of
 from tickwatch.service.api.hub import Mailbox
 from tickwatch.service.api.parameters import MAX_PAGE, Resuming, Subscription
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
 from tickwatch.service.api.subscriber import Subscriber
-from tickwatch.service.events import Alert
+from tickwatch.service.schema.bodies import Alerts
+from tickwatch.service.schema.events import Alert
 from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.cursor import OLDEST, Cursor
 from tickwatch.service.store.events import newest_cursor, read_latest, read_page

@@ -8,16 +8,16 @@ from fastapi import APIRouter, Query, Request, Response
 
 from tickwatch.detectors.baseline.forecasters import MAX_HORIZON
 from tickwatch.detectors.forecast import Forecast
-from tickwatch.service.api import bodies
-from tickwatch.service.api.bodies import Exceedance, Step
 from tickwatch.service.api.context import Context, context_of
 from tickwatch.service.api.freshness import Clock, assess
 from tickwatch.service.api.outlook import Outlook
 from tickwatch.service.api.parameters import SeriesId
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
-from tickwatch.service.series import is_market, split_series
-from tickwatch.service.times import iso, later
+from tickwatch.service.schema import bodies
+from tickwatch.service.schema.bodies import Exceedance, Step
+from tickwatch.service.schema.series import is_market, split_series
+from tickwatch.service.schema.times import iso, later
 
 router = APIRouter(tags=["forecasts"])
 

@@ -6,12 +6,12 @@ import msgspec
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from tickwatch.service.api.bodies import IncidentWithAlerts, Listing
 from tickwatch.service.api.context import context_of
 from tickwatch.service.api.parameters import MAX_PAGE, Filters, Limit
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
-from tickwatch.service.events import Incident
+from tickwatch.service.schema.bodies import IncidentWithAlerts, Listing
+from tickwatch.service.schema.events import Incident
 from tickwatch.service.store import incidents
 
 router = APIRouter(tags=["incidents"])

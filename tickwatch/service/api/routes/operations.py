@@ -5,16 +5,16 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import generate_latest
 
 from tickwatch import __version__
-from tickwatch.service.api.bodies import Feed, Health, Listing, ModelCard, Status
 from tickwatch.service.api.context import context_of
 from tickwatch.service.api.freshness import assess
 from tickwatch.service.api.gauges import read_gauges
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
-from tickwatch.service.events import SEVERITIES
-from tickwatch.service.series import MARKET, is_market
+from tickwatch.service.schema.bodies import Feed, Health, Listing, ModelCard, Status
+from tickwatch.service.schema.events import SEVERITIES
+from tickwatch.service.schema.series import MARKET, is_market
+from tickwatch.service.schema.times import iso
 from tickwatch.service.store.presence import count_scorers, read_feeds
-from tickwatch.service.times import iso
 
 router = APIRouter(tags=["operations"])
 

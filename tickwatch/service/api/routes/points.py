@@ -6,12 +6,12 @@ from fastapi import APIRouter, Request, Response
 from starlette.requests import ClientDisconnect
 
 from tickwatch.service.api import pushing
-from tickwatch.service.api.bodies import Receipt
 from tickwatch.service.api.catalogue import unknown
 from tickwatch.service.api.context import context_of
 from tickwatch.service.api.parameters import SeriesId
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply, schema_of
+from tickwatch.service.schema.bodies import Receipt
 
 router = APIRouter(tags=["series"])
 

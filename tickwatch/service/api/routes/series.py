@@ -8,15 +8,15 @@ from fastapi import APIRouter, Query, Request, Response
 
 from tickwatch.detectors._kernel import Records
 from tickwatch.service.api import catalogue
-from tickwatch.service.api.bodies import Calibration, Listing, Observation, Series
 from tickwatch.service.api.context import context_of
 from tickwatch.service.api.parameters import MAX_PAGE, Limit, Patterns, SeriesId, Time
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
-from tickwatch.service.events import Band
-from tickwatch.service.series import matcher, split_series
+from tickwatch.service.schema.bodies import Calibration, Listing, Observation, Series
+from tickwatch.service.schema.events import Band
+from tickwatch.service.schema.series import matcher, split_series
+from tickwatch.service.schema.times import iso, parse_time
 from tickwatch.service.store.history import judged, read_history
-from tickwatch.service.times import iso, parse_time
 
 router = APIRouter(tags=["series"])
 

@@ -23,7 +23,7 @@ from tickwatch.service.cli.train.shared import (
     require_pytorch,
     training,
 )
-from tickwatch.service.feeds.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
+from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
 
 
 def afca(
@@ -51,8 +51,8 @@ def afca(
     """Train AF-CA, which tells a coin's own move from the market's. It serves any basket."""
     require_pytorch()
     from tickwatch.service.evaluation.afca import basket_interval
-    from tickwatch.service.feeds.files import read_candles
-    from tickwatch.service.times import duration
+    from tickwatch.service.schema.times import duration
+    from tickwatch.service.sources.files import read_candles
     from tickwatch.training.afca import Architecture, Settings, train_afca
 
     options = ReadOptions(

@@ -7,8 +7,8 @@ import typer
 
 from tickwatch.service.cli import file_options as reading
 from tickwatch.service.cli.train import shared
-from tickwatch.service.errors import InputError
-from tickwatch.service.feeds.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
 
 
 def drift(

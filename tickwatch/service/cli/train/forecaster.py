@@ -8,8 +8,8 @@ import typer
 
 from tickwatch.service.cli import file_options as reading
 from tickwatch.service.cli.train import shared
-from tickwatch.service.errors import InputError
-from tickwatch.service.feeds.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
 
 Likelihood = Literal["poisson", "normal", "student", "laplace", "mixture", "hmm", "skewed"]
 
@@ -50,7 +50,7 @@ def forecaster(
     """Train the encoder-decoder LSTM, on candles or on a table's values."""
     shared.require_pytorch()
     from tickwatch.service.evaluation.inputs import one_interval, read_series
-    from tickwatch.service.times import duration
+    from tickwatch.service.schema.times import duration
     from tickwatch.training.fitting import Schedule
     from tickwatch.training.lstm import train
     from tickwatch.training.lstm.reconstruction import train_reconstruction

@@ -11,7 +11,7 @@ import platformdirs
 import typer
 
 from tickwatch.service.cli.console import notices, progress_bar, results
-from tickwatch.service.errors import InputError
+from tickwatch.service.schema.errors import InputError
 
 if TYPE_CHECKING:
     from tickwatch.detectors.models import Card

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from math import inf
 from typing import TYPE_CHECKING, Literal
 
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.simulator.binance.market import Market
 from tickwatch.service.simulator.clock import Clock
 from tickwatch.service.simulator.server import Call
-from tickwatch.service.ticks import MINUTE
 
 if TYPE_CHECKING:
     from tickwatch.service.simulator.binance.stream import Stream

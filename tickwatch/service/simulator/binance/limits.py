@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from math import ceil
 from time import monotonic
 
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.simulator.clock import Clock
-from tickwatch.service.ticks import MINUTE
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwatch.service.errors import InputError
-from tickwatch.service.ticks import CANDLE, MINUTE, Candles
-from tickwatch.service.times import duration
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.ticks import CANDLE, MINUTE, Candles
+from tickwatch.service.schema.times import duration
 
 _QUOTES = ("USDT", "FDUSD", "USDC", "BUSD", "TUSD", "USD", "BTC", "ETH", "BNB", "EUR", "TRY")
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 import msgspec
 import numpy as np
 
+from tickwatch.service.schema.ticks import DAY, MINUTE
 from tickwatch.service.simulator.binance import wire
 from tickwatch.service.simulator.binance.faults import Faults
 from tickwatch.service.simulator.binance.limits import Limits, WeightMeter
 from tickwatch.service.simulator.binance.market import Market, Pair
 from tickwatch.service.simulator.clock import Clock
 from tickwatch.service.simulator.server import Answer, Call
-from tickwatch.service.ticks import DAY, MINUTE
 
 Query = Mapping[str, str]
 

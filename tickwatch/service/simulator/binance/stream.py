@@ -10,13 +10,13 @@ import msgspec
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.simulator.binance import wire
 from tickwatch.service.simulator.binance.faults import Faults
 from tickwatch.service.simulator.binance.limits import Limits, Traffic
 from tickwatch.service.simulator.binance.market import Market, Pair
 from tickwatch.service.simulator.clock import Clock
 from tickwatch.service.simulator.server import Call, Socket
-from tickwatch.service.ticks import MINUTE
 
 _UPDATE_INTERVAL = 2_000  # Of open klines, in simulated milliseconds.
 _MIN_UPDATE_INTERVAL = 0.25  # The same in the host's seconds, or at speed they would swamp it.

@@ -5,8 +5,8 @@ from math import isnan
 import numpy as np
 from numpy.typing import NDArray
 
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.simulator.server import Answer
-from tickwatch.service.ticks import MINUTE
 
 Row = tuple[int, float, float, float, float, float]
 

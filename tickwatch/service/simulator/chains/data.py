@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from tickwatch.detectors._kernel import Records
-from tickwatch.service.errors import InputError
-from tickwatch.service.feeds.chains.blocks import BITCOIN, ETHEREUM
-from tickwatch.service.feeds.files.options import DEFAULT_OPTIONS, ReadOptions
-from tickwatch.service.ticks import DAY, HOUR
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.ticks import DAY, HOUR
+from tickwatch.service.sources.chains.blocks import BITCOIN, ETHEREUM
+from tickwatch.service.sources.files.options import DEFAULT_OPTIONS, ReadOptions
 
 # A value is NaN where it is unknown.
 BLOCK = np.dtype(
@@ -35,10 +35,10 @@ def is_block_file(path: Path) -> bool:
 
 def read_blocks(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> tuple[str, Records]:
     """The chain's name, and its blocks. A file with `gas_used` is Ethereum's."""
-    from tickwatch.service.feeds.files.formats import load_sheets
-    from tickwatch.service.feeds.files.numbers import parse_numbers
-    from tickwatch.service.feeds.files.sources import find_sources
-    from tickwatch.service.feeds.files.time_column import read_time_column
+    from tickwatch.service.sources.files.formats import load_sheets
+    from tickwatch.service.sources.files.numbers import parse_numbers
+    from tickwatch.service.sources.files.sources import find_sources
+    from tickwatch.service.sources.files.time_column import read_time_column
 
     sheet = next(load_sheets(next(find_sources([path], options.max_unpacked_mb)), options.encoding))
     time = read_time_column(sheet, options)

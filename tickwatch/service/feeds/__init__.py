@@ -1,1 +1,0 @@
-"""Sources of ticks. Each yields the batches of `tickwatch.service.ticks`."""

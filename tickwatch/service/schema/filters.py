@@ -1,0 +1,45 @@
+"""Which alerts and incidents a reader wants."""
+
+from collections.abc import Collection, Sequence
+
+from tickwatch.service.schema.events import RANKS, Alert, Direction, Event, Severity
+from tickwatch.service.schema.series import matcher
+
+
+class EventFilter:
+    """An empty choice means all. `severity` is a minimum. An incident fits if any part does."""
+
+    def __init__(
+        self,
+        *,
+        series: Sequence[str] = (),
+        detectors: Collection[str] = (),
+        direction: Direction | None = None,
+        severity: Severity = "info",
+        types: Collection[str] = (),
+        backfilled: bool = True,
+    ) -> None:
+        self._fits_series = matcher(series)
+        self._detectors, self._direction = frozenset(detectors), direction
+        self._least, self._backfilled = RANKS[severity], backfilled
+        self._alerts = not types or "alert" in types
+        self._incidents = not types or "incident" in types
+
+    def __call__(self, event: Event) -> bool:
+        if (
+            RANKS[event.severity] < self._least
+            or (event.backfilled and not self._backfilled)
+            or (self._direction and event.direction != self._direction)
+        ):
+            return False
+        if isinstance(event, Alert):
+            return (
+                self._alerts
+                and (not self._detectors or event.detector in self._detectors)
+                and self._fits_series(event.series)
+            )
+        return (
+            self._incidents
+            and not (self._detectors and self._detectors.isdisjoint(event.detectors))
+            and any(map(self._fits_series, event.series))
+        )

@@ -1,0 +1,79 @@
+"""What every feed yields and the engine takes. Times are Unix milliseconds, at a bar's start."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+MINUTE = 60_000
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+# `volume` is NaN where a file has none.
+CANDLE = np.dtype(
+    [
+        ("time", "<i8"),
+        ("open", "<f8"),
+        ("high", "<f8"),
+        ("low", "<f8"),
+        ("close", "<f8"),
+        ("volume", "<f8"),
+    ]
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Candles:
+    """One symbol's closed candles, in strictly rising time."""
+
+    symbol: str
+    interval: int
+    rows: NDArray[np.void]
+
+
+@dataclass(frozen=True, slots=True)
+class CandleBatch:
+    """Closed candles of several symbols. Row `i` belongs to `symbols[owners[i]]`.
+
+    A symbol's candles come in rising time, within a batch and from one batch to the next. The
+    engine ignores a candle that is not newer than the symbol's last, so repeats are harmless.
+
+    `complete_through` is the feed's decision that the bars starting up to that time are over:
+    a symbol that has not delivered one by now is absent from that bar's basket.
+    """
+
+    symbols: Sequence[str]
+    owners: NDArray[np.int64]
+    rows: NDArray[np.void]
+    interval: int = MINUTE
+    complete_through: int | None = None
+
+    @classmethod
+    def of(cls, parts: Sequence[Candles], *, complete_through: int | None = None) -> Self:
+        """Join candles of one interval, keeping each symbol's together."""
+        return cls(
+            symbols=[part.symbol for part in parts],
+            owners=np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts]),
+            rows=np.concatenate([np.empty(0, CANDLE), *(part.rows for part in parts)]),
+            interval=parts[0].interval if parts else MINUTE,
+            complete_through=complete_through,
+        )
+
+
+# `order` ranks a series' points: the height for a block, whose time can step back, else the time.
+# `blocks` is how many blocks an hourly sum covers, and NaN for anything else.
+POINT = np.dtype([("order", "<i8"), ("time", "<i8"), ("value", "<f8"), ("blocks", "<f8")])
+
+
+@dataclass(frozen=True, slots=True)
+class PointBatch:
+    """Observations of series other than candles. Row `i` belongs to `series[owners[i]]`.
+
+    A series' points come in rising order. The engine ignores one that does not follow the last.
+    """
+
+    series: Sequence[str]
+    owners: NDArray[np.int64]
+    rows: NDArray[np.void]

@@ -1,0 +1,1 @@
+"""Sources of ticks. Each yields the batches of `tickwatch.service.schema.ticks`."""

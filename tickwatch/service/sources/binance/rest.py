@@ -1,0 +1,106 @@
+"""Binance's REST calls, all through one weight limiter. Nothing here retries."""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import httpx
+import numpy as np
+from numpy.typing import NDArray
+
+from tickwatch.service.schema.errors import FeedError
+from tickwatch.service.sources.binance import wire
+from tickwatch.service.sources.binance.errors import (
+    RejectedError,
+    RetryableError,
+    describe,
+    http_error,
+)
+from tickwatch.service.sources.binance.options import BinanceOptions
+from tickwatch.service.sources.binance.weight import WeightLimiter
+
+T = TypeVar("T")
+
+
+class RestClient:
+    def __init__(self, options: BinanceOptions, proxy: str | None) -> None:
+        self.problem: str | None = None  # Why the latest request failed, if it did.
+        self._options = options
+        self._slots = asyncio.Semaphore(options.concurrent_requests)
+        self._limiter = WeightLimiter(
+            share=options.weight_share, probe_interval=options.weight_probe_interval
+        )
+        # Given a transport, httpx leaves the environment's proxies alone.
+        self._http = httpx.AsyncClient(
+            base_url=options.rest_url,
+            transport=httpx.AsyncHTTPTransport(proxy=proxy),
+            timeout=options.request_timeout,
+        )
+
+    async def aclose(self) -> None:
+        await self._http.aclose()
+
+    async def time(self) -> int:
+        return (await self._get("time", 1, _parser(wire.ServerTime))).server_time
+
+    async def listings(self) -> list[wire.Listing]:
+        parse = _parser(wire.ExchangeInfo)
+        try:
+            info = await self._get("exchangeInfo", 20, parse, showPermissionSets="false")
+        except RejectedError:  # The parameter saves megabytes, but Binance.US may not know it.
+            info = await self._get("exchangeInfo", 20, parse)
+        self._limiter.limit = info.weight_per_minute or self._limiter.limit
+        return info.symbols
+
+    async def tickers(self) -> list[wire.Ticker]:
+        return await self._get("ticker/24hr", 80, _parser(list[wire.Ticker]), type="MINI")
+
+    async def klines(self, symbol: str, start: int, limit: int) -> NDArray[np.void]:
+        """The oldest rows from `start` on. The last may still be open."""
+        return await self._get(
+            "klines",
+            2,
+            wire.parse_klines,
+            symbol=symbol,
+            interval="1m",
+            startTime=start,
+            limit=limit,
+        )
+
+    async def _get(
+        self, call: str, weight: int, parse: Callable[[bytes], T], **query: str | int
+    ) -> T:
+        async with self._slots:
+            await self._limiter.spend(weight)
+            try:
+                response = await self._http.get(f"/api/v3/{call}", params=query)
+            except httpx.HTTPError as error:
+                raise self._failed(RetryableError(describe(error))) from error
+            used = response.headers.get("X-MBX-USED-WEIGHT-1M", "")
+            if used.isdecimal():
+                self._limiter.observe(int(used))
+            if response.status_code != httpx.codes.OK:
+                raise self._failed(
+                    http_error(
+                        response.status_code,
+                        response.headers.get("Retry-After"),
+                        default_pause=self._options.refusal_pause,
+                    )
+                )
+        try:
+            result = parse(response.content)
+        except wire.MalformedError as error:
+            raise self._failed(RetryableError(f"malformed reply to {call}: {error}")) from None
+        self.problem = None
+        return result
+
+    def _failed(self, error: FeedError) -> FeedError:
+        self.problem = str(error)
+        if isinstance(error, RetryableError):
+            self._limiter.pause(error.pause)
+        return error
+
+
+def _parser(shape: type[T]) -> Callable[[bytes], T]:
+    return partial(wire.parse_reply, shape)

@@ -1,0 +1,226 @@
+"""Decides what goes out when, and what to ask REST for. No I/O and no clock.
+
+`now` is always the exchange's time in milliseconds, and `moment` the host's monotonic time in
+seconds. Warm-up, the hole after a reconnect and a single lost close are all one case: some
+symbols have not accounted for a minute whose deadline has passed.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tickwatch.service.pacing import Backoff
+from tickwatch.service.schema.ticks import CANDLE, MINUTE, CandleBatch
+from tickwatch.service.sources.binance.lane import Lane, minute_of
+from tickwatch.service.sources.binance.options import BinanceOptions
+from tickwatch.service.sources.binance.wire import Bar
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """Minutes to fetch: for each symbol, from its own start through a common end."""
+
+    starts: Mapping[str, int]
+    through: int
+    now: int
+    page_rows: int
+
+    def limit(self, symbol: str) -> int:
+        """One row more than is wanted, since a later row proves the earlier ones final."""
+        return min((self.through - self.starts[symbol]) // MINUTE + 2, self.page_rows)
+
+
+@dataclass(frozen=True, slots=True)
+class Hole:
+    """The exchange has no bars from `start` up to, but not including, `end`."""
+
+    symbol: str
+    start: int
+    end: int
+
+
+class Sequencer:
+    def __init__(self, starts: Mapping[str, int], options: BinanceOptions) -> None:
+        """`starts` gives the first minute wanted of each symbol."""
+        self._options = options
+        self._lanes = {
+            symbol: Lane(
+                start,
+                capacity=options.max_held_bars,
+                backoff=Backoff(options.min_backoff, options.max_backoff),
+            )
+            for symbol, start in starts.items()
+        }
+        self._batch_span = max(1, options.max_batch_rows // len(starts)) * MINUTE
+        self._announced = min(starts.values()) - MINUTE  # The last `complete_through`.
+        self._conceded = self._announced  # Nobody is waited for through this minute.
+        self._ready_since: float | None = None
+        self._overdue_since: float | None = None
+        # Summaries of the lanes, so that neither one close nor an idle poll visits them all.
+        self._awaited_minutes = self._count_awaited()
+        self._oldest_ready: int | None = None
+
+    def due(self, now: int) -> int:
+        """The last minute whose deadline has passed."""
+        return minute_of(now - self._options.close_deadline) - MINUTE
+
+    def position(self) -> int:
+        """The minute through which all that can be had has been released."""
+        awaited = [lane for lane in self._lanes.values() if not lane.suspended]
+        answering = [lane for lane in awaited if not lane.failing]
+        checked = min(lane.checked for lane in answering or awaited or self._lanes.values())
+        oldest = self._oldest_ready
+        return checked if oldest is None else min(checked, oldest - MINUTE)
+
+    def absent(self) -> list[str]:
+        """The symbols that a completed minute still lacks."""
+        through = max(self._announced, self.position())
+        return [symbol for symbol, lane in self._lanes.items() if lane.next <= through]
+
+    def suspend(self, symbols: Collection[str]) -> None:
+        """Stop waiting for exactly these symbols, each until its next bar."""
+        for symbol, lane in self._lanes.items():
+            lane.suspended = symbol in symbols
+        self._awaited_minutes = self._count_awaited()
+
+    def receive(self, symbol: str, bar: Bar) -> None:
+        """Take a closed bar from the stream."""
+        lane = self._lanes.get(symbol)
+        if lane is None:
+            return
+        if not lane.suspended:
+            self._awaited_minutes[lane.next] -= 1
+            if not self._awaited_minutes[lane.next]:
+                self._awaited_minutes.pop(lane.next)
+        lane.add_streamed(bar)
+        self._awaited_minutes[lane.next] += 1
+        ready = lane.oldest_ready
+        if ready is not None and (self._oldest_ready is None or ready < self._oldest_ready):
+            self._oldest_ready = ready
+
+    def wanted(self, now: int, moment: float) -> Window | None:
+        """What to ask REST for. Nothing until the last window has gone out, to bound memory."""
+        due = self.due(now)
+        if self._all_in() >= due:
+            return None
+        behind = {
+            symbol: lane
+            for symbol, lane in self._lanes.items()
+            if lane.next <= due
+            and not lane.suspended
+            and (moment >= lane.retry_at or (lane.checked < due and not lane.failing))
+        }
+        if not behind or any(len(lane.fetched) for lane in self._lanes.values()):
+            return None
+        page_rows = self._options.page_rows
+        through = min(
+            min(lane.checked for lane in behind.values()) + (page_rows - 1) * MINUTE,
+            minute_of(now) - MINUTE,
+        )
+        starts = {symbol: lane.next for symbol, lane in behind.items() if lane.next <= through}
+        return Window(starts, through, now, page_rows)
+
+    def fill(
+        self, window: Window, pages: Mapping[str, NDArray[np.void]], moment: float
+    ) -> list[Hole]:
+        """Take REST's answers for a window. A symbol with no page is one whose request failed."""
+        overdue = min(window.through, self.due(window.now))
+        holes: list[Hole] = []
+        for symbol in window.starts:
+            lane, rows = self._lanes[symbol], pages.get(symbol)
+            if rows is None:
+                lane.note_attempt(asked_through=None, moment=moment)
+                continue
+            found = lane.add_page(rows, closed=self._count_closed(rows, window))
+            holes += (Hole(symbol, *span) for span in found)
+            cut_short = len(rows) == window.limit(symbol)
+            lane.note_attempt(
+                asked_through=lane.next - MINUTE if cut_short else overdue, moment=moment
+            )
+        self._awaited_minutes = self._count_awaited()
+        self._oldest_ready = self._find_oldest_ready()
+        self._concede(overdue)
+        return holes
+
+    def release(self, now: int, moment: float) -> CandleBatch | None:
+        """The next batch to append, if one is due. Call again until there is none."""
+        complete = self._complete_through(now, moment)
+        oldest = self._oldest_ready
+        if oldest is None:
+            self._ready_since = None
+            return self._batch(complete, complete) if complete > self._announced else None
+        if self._ready_since is None:
+            self._ready_since = moment
+        last = minute_of(oldest) + self._batch_span - MINUTE
+        if complete > self._announced or minute_of(oldest) <= complete:
+            batch = self._batch(min(last, complete), complete)
+        elif moment - self._ready_since >= self._options.coalesce:
+            batch = self._batch(last, complete)
+        else:
+            return None
+        if self._oldest_ready is None or batch.complete_through is not None:
+            self._ready_since = None
+        return batch
+
+    def _complete_through(self, now: int, moment: float) -> int:
+        complete = max(self._all_in(), self._conceded, self._announced)
+        if complete >= self.due(now):
+            self._overdue_since = None
+        elif self._overdue_since is None or complete > self._announced:
+            self._overdue_since = moment
+        elif moment - self._overdue_since >= self._options.rest_patience:
+            self._concede(self.due(now))
+        return max(complete, self._conceded)
+
+    def _concede(self, through: int) -> None:
+        # A minute that no symbol has reached stays open, so an outage leaves whole baskets.
+        newest = minute_of(max(lane.newest for lane in self._lanes.values()))
+        self._conceded = max(self._conceded, min(through, newest))
+
+    def _count_closed(self, rows: NDArray[np.void], window: Window) -> int:
+        """REST can lag and does not flag its open row: trust old rows, or those with a next."""
+        times = rows["time"]
+        count = int(np.searchsorted(times, window.through + MINUTE))
+        if 0 < count == len(rows) and times[-1] + MINUTE + self._options.max_rest_lag > window.now:
+            return count - 1
+        return count
+
+    def _batch(self, last: int, complete: int) -> CandleBatch:
+        """The ready bars through the minute `last`."""
+        symbols: list[str] = []
+        arrays, array_owners = [], []
+        bars: list[Bar] = []
+        bar_owners: list[int] = []
+        for symbol, lane in self._lanes.items():
+            fetched, streamed = lane.take(last + MINUTE)
+            if len(fetched):
+                arrays.append(fetched)
+                array_owners.append(np.full(len(fetched), len(symbols), np.int64))
+            bars += streamed
+            bar_owners += [len(symbols)] * len(streamed)
+            if len(fetched) or streamed:
+                symbols.append(symbol)
+        self._oldest_ready = self._find_oldest_ready()
+        through = min(last, complete)
+        is_news = through > self._announced
+        self._announced = max(self._announced, through)
+        return CandleBatch(
+            symbols=symbols,
+            owners=np.concatenate([*array_owners, np.array(bar_owners, np.int64)]),
+            rows=np.concatenate([*arrays, np.array(bars, CANDLE)]),
+            complete_through=through if is_news else None,
+        )
+
+    def _all_in(self) -> int:
+        """The last minute that every awaited symbol has accounted for."""
+        return min(self._awaited_minutes, default=self._announced + MINUTE) - MINUTE
+
+    def _count_awaited(self) -> Counter[int]:
+        return Counter(lane.next for lane in self._lanes.values() if not lane.suspended)
+
+    def _find_oldest_ready(self) -> int | None:
+        times = (lane.oldest_ready for lane in self._lanes.values())
+        return min((time for time in times if time is not None), default=None)

@@ -1,0 +1,33 @@
+"""Where a chain's blocks come from, and how hard the feed may ask for them."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+from tickwatch.service.schema.ticks import DAY
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainOptions:
+    # Any of these may hold a key.
+    ws_url: str = field(repr=False)
+    rest_url: str = field(default="", repr=False)
+    proxy: str | None = field(default=None, repr=False)
+
+    confirmations: int
+    # Milliseconds on the chain's clock.
+    warm_up: int
+    longest_catch_up: int = 14 * DAY
+
+    # Seconds on the host's monotonic clock.
+    request_interval: float
+    quiet_after: float  # With no block announced for this long, the source is asked for its tip.
+    ping_interval: float = 30.0
+    request_timeout: float = 15.0
+    retry_pause: float = 1.0  # Before asking again for a block that came back empty.
+    report_interval: float = 1.0
+    min_backoff: float = 1.0
+    max_backoff: float = 120.0
+
+
+bitcoin_options = partial(ChainOptions, confirmations=2, request_interval=1.0, quiet_after=600.0)
+ethereum_options = partial(ChainOptions, confirmations=8, request_interval=0.05, quiet_after=60.0)

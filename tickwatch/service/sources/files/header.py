@@ -1,0 +1,75 @@
+"""Finds the header among the titles, notes and units at the top of a text file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from tickwatch.service.sources.files.sheet import BLANKS, simplify
+from tickwatch.service.sources.files.vocabulary import KNOWN
+
+Row = Sequence[str]
+
+# A number or a time: it starts with a digit, or with a sign, a currency or a month's name.
+# Something like `24h` is a name.
+_VALUE = re.compile(
+    r"(?!\d+(?-i:[a-z_][a-z_ ]*)$)"
+    r"[-+−(.,$€£¥₿\s]*\d|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]+\d",
+    re.I,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    """The data starts at row `end`. `tickers` has each column's symbol, in a yfinance file."""
+
+    names: list[str]
+    end: int
+    tickers: list[str] = field(default_factory=list)
+
+
+def find_header(rows: Sequence[Row]) -> Header:
+    """Look at a file's first rows, none of them empty. Without a header, each name is ""."""
+    body = rows[len(rows) // 2 :]
+    width = sorted(map(len, body))[len(body) // 2]
+    value_columns = [
+        at
+        for at in range(width)
+        if 2 * sum(_is_value(row[at]) for row in body if at < len(row)) >= len(body)
+    ]
+    first = next((at for at, row in enumerate(rows) if _is_data(row, value_columns)), len(rows))
+    candidates = [at for at in range(first) if _can_name(rows[at], width)]
+    if not candidates:
+        return Header([""] * width, first if first < len(rows) else 0)
+
+    best = max(candidates, key=lambda at: (_known(rows[at]), _words(rows[at]), at))
+    names, end = list(rows[best]), best + 1
+    # yfinance writes three rows: the prices' names, each one's ticker, and the name of the times.
+    for at in (best - 1, best + 1):
+        if 0 <= at < first and len(rows[at]) == len(names) and simplify(rows[at][0]) == "ticker":
+            end = max(end, at + 1)
+            names[0] = "Date"
+            if end < first and not any(rows[end][1:]):
+                end += 1
+            return Header(names, end, list(rows[at]))
+    return Header(names, end)
+
+
+def _is_value(cell: str) -> bool:
+    return _VALUE.match(cell) is not None
+
+
+def _words(cells: Row) -> int:
+    return sum(not _is_value(cell) and cell.lower() not in BLANKS for cell in cells)
+
+
+def _known(cells: Row) -> int:
+    return sum(simplify(cell) in KNOWN for cell in cells)
+
+
+def _is_data(row: Row, value_columns: Sequence[int]) -> bool:
+    cells = [row[at] for at in value_columns if at < len(row)]
+    return len(row) > 1 and sum(map(_is_value, cells)) > _words(cells) and not _known(cells)
+
+
+def _can_name(row: Row, width: int) -> bool:
+    return len(row) > 1 and (2 * sum(map(bool, row)) >= width or _known(row) > 1)

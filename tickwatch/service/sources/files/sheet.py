@@ -1,0 +1,102 @@
+"""Rows and columns as a file holds them, before anything is known of their meaning."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from tickwatch.service.schema.errors import InputError
+
+# What people and programs write in place of a value, in lower case.
+BLANKS = ("", "-", "--", "?", ".", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>")
+
+
+def simplify(name: str) -> str:
+    """A column's name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def id_part(text: str) -> str:
+    """A name as it stands in a series id, where a colon separates and a star matches anything."""
+    composed = unicodedata.normalize("NFC", text.strip())
+    return re.sub(r"[:*\x00-\x1f\x7f-\x9f\ud800-\udfff]", "_", composed) or "_"
+
+
+@dataclass(slots=True)
+class Sheet:
+    """Columns are known by position, since names can repeat. Without a header, all names are "".
+
+    `lines` holds each row's place in the file, counted from 1 in `unit`s. `skipped` counts the
+    rows left out so far, by reason.
+    """
+
+    label: str
+    names: Sequence[str]
+    columns: Sequence[pl.Series]
+    lines: NDArray[np.int64]
+    unit: str = "row"
+    decimal_comma_likely: bool = False
+    skipped: Counter[str] = field(default_factory=Counter)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def has_header(self) -> bool:
+        return any(self.names)
+
+    def title(self, column: int) -> str:
+        return self.names[column] or f"column_{column + 1}"
+
+    def find(self, simple_names: Iterable[str]) -> list[int]:
+        """The columns that have one of these simplified names, in the order of the names."""
+        own = [simplify(name) for name in self.names]
+        return [at for wanted in simple_names for at, name in enumerate(own) if name == wanted]
+
+    def require(self, name: str, flag: str) -> int:
+        """The column that a flag names: by its exact name, else loosely."""
+        titles = [self.title(at) for at in range(len(self.names))]
+        if name in titles:
+            return titles.index(name)
+        if simplify(name) and simplify(name) in (simple := [simplify(title) for title in titles]):
+            return simple.index(simplify(name))
+        if flag == "--value" and not self.has_header and len(titles) == 2:
+            return 1
+        raise InputError(
+            f"{self.label}: {flag} {name!r} is not among its columns: {self.listing()}"
+        )
+
+    def listing(self) -> str:
+        shown = [repr(self.title(at)[:40]) for at in range(min(len(self.names), 20))]
+        return ", ".join(shown) + (", ..." if len(self.names) > len(shown) else "")
+
+    def error(self, row: int, column: int, problem: str) -> InputError:
+        """An error about one cell; `problem` continues a sentence that starts with its text."""
+        values = self.columns[column].slice(int(row), 1)
+        cell = values.cast(pl.String, strict=False).fill_null("")[0] if is_plain(values) else ""
+        return InputError(
+            f"{self.label}, {self.unit} {self.lines[row]}, column {self.title(column)!r}: "
+            f"{cell[:60]!r} {problem}"
+        )
+
+    def skip(self, reason: str, rows: NDArray[np.bool_]) -> None:
+        if count := int(np.count_nonzero(rows)):
+            self.skipped[reason] += count
+
+    def text(self, column: int) -> pl.Series:
+        """A column of names, such as symbols or keys."""
+        values = self.columns[column]
+        if not is_plain(values):
+            raise InputError(f"{self.label}: column {self.title(column)!r} does not hold names")
+        return values.cast(pl.String).str.strip_chars().str.normalize("NFC").fill_null("")
+
+
+def is_plain(values: pl.Series) -> bool:
+    """Whether each cell is one number, time, truth value or piece of text."""
+    kind = values.dtype
+    return kind.is_numeric() or kind in (pl.String, pl.Boolean, pl.Date, pl.Datetime, pl.Time)

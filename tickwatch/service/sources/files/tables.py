@@ -1,0 +1,186 @@
+"""A sheet with a time column, wide or keyed, as the points of `custom:` series."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.ticks import POINT
+from tickwatch.service.sources.files import vocabulary
+from tickwatch.service.sources.files.numbers import blank_cells, parse_numbers
+from tickwatch.service.sources.files.options import ReadOptions
+from tickwatch.service.sources.files.sheet import Sheet, id_part, is_plain, simplify
+from tickwatch.service.sources.files.spool import CONFLICTING, REPEATED
+from tickwatch.service.sources.files.time_column import TimeColumn
+from tickwatch.service.sources.files.timestamps import holds_numbers
+
+Values = dict[str, NDArray[np.float64]]
+
+
+def read_table_rows(
+    sheet: Sheet, time: TimeColumn, options: ReadOptions, stem: str
+) -> Iterator[tuple[str, NDArray[np.void]]]:
+    """Each series' id with its points, in the order of the file."""
+    keys = [sheet.require(name, "--key") for name in options.key_columns]
+    chosen = {id_part(name): sheet.require(name, "--value") for name in options.value_columns}
+    keys += _unnamed_keys(sheet, time, keys, list(chosen.values()))
+    if chosen:
+        values = {name: _chosen_values(sheet, at, options) for name, at in chosen.items()}
+    else:
+        values = _numeric_columns(sheet, [*time.columns, *keys], options)
+
+    identity = _one_spelling(_identity(sheet, time, keys))
+    usable = time.readable
+    if keys:
+        keyed = identity.select(pl.any_horizontal(pl.exclude("time") != "")).to_series().to_numpy()
+        sheet.skip("no key", usable & ~keyed)
+        usable = usable & keyed
+    keep = _first_rows(sheet, identity, values, usable)
+    for column in values.values():
+        sheet.skip("no value", keep & ~np.isfinite(column))
+    for subject, rows in _subjects(sheet, identity.drop("time"), keep, stem):
+        for name, column in values.items():
+            present = rows[np.isfinite(column[rows])]
+            points = np.empty(len(present), POINT)
+            points["order"] = points["time"] = time.times[present]
+            points["value"], points["blocks"] = column[present], np.nan
+            yield f"custom:{subject}:{name}", points
+
+
+def _identity(sheet: Sheet, time: TimeColumn, keys: Sequence[int]) -> pl.DataFrame:
+    """What tells one observation from another: its time and its keys."""
+    names = {f"key_{rank}": sheet.text(at) for rank, at in enumerate(keys)}
+    return pl.DataFrame({"time": time.times, **names})
+
+
+def _one_spelling(identity: pl.DataFrame) -> pl.DataFrame:
+    """Join `Paris` and `PARIS` under the commoner spelling, unless they share a time."""
+    for key in identity.columns[1:]:
+        spellings = identity.group_by(key, maintain_order=True).len()
+        spellings = spellings.sort("len", descending=True, maintain_order=True)
+        folded = pl.col(key).str.normalize("NFKC").str.to_lowercase()
+        usual = spellings.select(pl.col(key).first().over(folded)).to_series()
+        if usual.n_unique() < len(usual):
+            joined = identity.with_columns(pl.col(key).replace_strict(spellings[key], usual))
+            identity = joined if joined.n_unique() == identity.n_unique() else identity
+    return identity
+
+
+def _unnamed_keys(sheet: Sheet, time: TimeColumn, keys: list[int], values: list[int]) -> list[int]:
+    """The text columns that tell rows of one time apart, where times repeat as a rule.
+
+    A column of numbers may as well be a value, so there the user is asked.
+    """
+
+    def distinct(columns: list[int]) -> int:
+        return _identity(sheet, time, [*keys, *columns]).filter(time.readable).n_unique()
+
+    rows = int(time.readable.sum())
+    if distinct([]) > 0.75 * rows:
+        return []
+    others = [
+        at
+        for at, cells in enumerate(sheet.columns)
+        if at not in (*time.columns, *keys, *values) and is_plain(cells)
+    ]
+    words = [at for at in others if not holds_numbers(sheet.columns[at])]
+    words = [at for at in words if 2 * sheet.text(at).n_unique() <= rows]
+    codes = [at for at in others if sheet.text(at).str.contains(r"^-?\d*$").all()]
+    codes = [at for at in codes if at not in words and 4 * sheet.text(at).n_unique() <= rows]
+    found = [*words, *codes]
+    most = distinct(found)
+    for at in reversed(found.copy()):
+        if distinct(fewer := [other for other in found if other != at]) == most:
+            found = fewer
+    if most < 0.95 * rows:
+        return []
+    if keys or set(found) & set(codes):
+        flags = " ".join(f"--key {shlex.quote(sheet.title(at))}" for at in sorted([*keys, *found]))
+        repeats = ~_first_of_kind(_identity(sheet, time, keys)) & time.readable
+        problem = (
+            f"comes more than once, as most times do; if these are several series, pass {flags}"
+        )
+        raise sheet.error(int(repeats.argmax()), time.columns[0], problem)
+    return found
+
+
+def _chosen_values(sheet: Sheet, column: int, options: ReadOptions) -> NDArray[np.float64]:
+    values = parse_numbers(sheet, column, options.decimal_mark)
+    if not _mostly_numbers(sheet, column, values):
+        garbled = np.isnan(values) & ~blank_cells(sheet.columns[column])
+        raise sheet.error(int(garbled.argmax()), column, "is not a number")
+    return values
+
+
+def _mostly_numbers(sheet: Sheet, column: int, values: NDArray[np.float64]) -> bool:
+    numbers = np.isfinite(values).sum()
+    return bool(numbers and 2 * numbers >= (~blank_cells(sheet.columns[column])).sum())
+
+
+def _numeric_columns(sheet: Sheet, taken: Sequence[int], options: ReadOptions) -> Values:
+    found: Values = {}
+    for at in range(len(sheet.columns)):
+        if at in taken:
+            continue
+        values = parse_numbers(sheet, at, options.decimal_mark)
+        if not _mostly_numbers(sheet, at, values) or _numbers_the_rows(sheet, at, values):
+            continue
+        name = id_part(sheet.title(at))
+        if name in found and np.array_equal(found[name], values, equal_nan=True):
+            continue
+        while name in found:
+            name = f"{name}_{at + 1}"
+        found[name] = values
+    if not found:
+        raise InputError(f"{sheet.label}: found no column of numbers among {sheet.listing()}")
+    if len(found) == 1 and not sheet.has_header:
+        return {"value": next(iter(found.values()))}
+    return found
+
+
+def _numbers_the_rows(sheet: Sheet, column: int, values: NDArray[np.float64]) -> bool:
+    unnamed = sheet.has_header and simplify(sheet.names[column]) in vocabulary.ROW_NUMBER
+    return unnamed and bool(np.isfinite(values).all() and (values[1:] == values[:-1] + 1).all())
+
+
+def _first_of_kind(frame: pl.DataFrame) -> NDArray[np.bool_]:
+    return frame.select(pl.struct(pl.all()).is_first_distinct()).to_series().to_numpy()
+
+
+def _first_rows(
+    sheet: Sheet, identity: pl.DataFrame, values: Values, readable: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Keep the first row of each time and key, and count the others once however wide they are."""
+    identity = identity.with_columns(readable=pl.Series(readable))
+    first = _first_of_kind(identity)
+    if not first.all():
+        places = identity.with_row_index().select(pl.col("index").first().over(identity.columns))
+        original = places.to_series().to_numpy()
+        same = np.ones(len(first), np.bool_)
+        for column in values.values():
+            same &= (column == column[original]) | (np.isnan(column) & np.isnan(column[original]))
+        sheet.skip(REPEATED, readable & ~first & same)
+        sheet.skip(CONFLICTING, readable & ~first & ~same)
+    return first & readable
+
+
+def _subjects(
+    sheet: Sheet, keys: pl.DataFrame, keep: NDArray[np.bool_], stem: str
+) -> Iterator[tuple[str, NDArray[np.intp]]]:
+    """The middle part of each id, with the rows that belong to it."""
+    if not keys.columns:
+        yield id_part(stem), np.flatnonzero(keep)
+        return
+    groups = keys.with_row_index().filter(keep).group_by(keys.columns, maintain_order=True)
+    seen: dict[str, list[str]] = {}
+    for *parts, rows in groups.agg("index").iter_rows():
+        subject = id_part("_".join(parts))
+        if seen.setdefault(subject, parts) != parts:
+            raise InputError(
+                f"{sheet.label}: the keys {seen[subject]} and {parts} both give the name "
+                f"{subject!r}; change one of them"
+            )
+        yield subject, np.array(rows)

@@ -1,0 +1,159 @@
+"""A column of times, in any spelling, as Unix milliseconds."""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
+from tickwatch.service.sources.files.dates import AmbiguousDateError, parse_dates
+from tickwatch.service.sources.files.numbers import parse_numbers
+from tickwatch.service.sources.files.options import ReadOptions
+from tickwatch.service.sources.files.sheet import Sheet, simplify
+
+# Floats hold each millisecond of the years 1 to 9999 exactly, and NaN stands for "unreadable".
+Times = NDArray[np.float64]
+
+_EARLIEST, _LATEST = -62_135_596_800_000, 253_402_300_799_999
+_EARLIEST_BARE_YEAR = 1500
+_SECONDS_TO_1990 = 631_152_000
+_SPREADSHEET_DAY_OF_1970 = 25_569
+_PACKED_PADDING = {6: "01000000", 8: "000000", 12: "00", 14: ""}
+_DATE_AND_CLOCK = (
+    r"^(?<date>.+?)[t\s,_]+(?<hour>[01]?[0-9]|2[0-4]):(?<minute>[0-5][0-9])"
+    r"(?::(?<second>[0-5][0-9](?:[.,][0-9]+)?))?\s*(?<half>[ap]m)?\s*(?:z|utc|gmt)?\s*"
+    r"(?:(?<sign>[-+])(?<zone_hours>[01]?[0-9]):?(?<zone_minutes>[0-5][0-9])?)?(?: utc)?$"
+)
+
+
+def parse_times(sheet: Sheet, column: int, options: ReadOptions) -> Times:
+    """Times without an offset are in UTC. A cell that is not a time gives NaN."""
+    cells = sheet.columns[column]
+    if cells.dtype in (pl.Datetime, pl.Date):
+        times = cells.dt.epoch("ms").cast(pl.Float64).to_numpy()
+    elif holds_numbers(cells):
+        values = parse_numbers(sheet, column, options.decimal_mark)
+        times = _from_numbers(values, named_year=simplify(sheet.names[column]) == "year")
+        _refuse_rounded(sheet, column, times)
+        if cells.dtype == pl.String and np.isnan(values).any():
+            written = cells.zip_with(pl.Series(np.isnan(values)), pl.Series([""]))
+            times = np.fmax(times, _from_text(sheet, column, written, options))
+    elif cells.dtype == pl.String:
+        times = _from_text(sheet, column, cells, options)
+        unix = cells.str.extract(r"^(\d{10,19})$").cast(pl.Float64, strict=False)
+        times = np.fmax(times, _from_numbers(unix.to_numpy()))
+    else:
+        times = np.full(len(cells), np.nan)
+    return np.where((times >= _EARLIEST) & (times <= _LATEST), times, np.nan)
+
+
+def holds_numbers(cells: pl.Series) -> bool:
+    if cells.dtype != pl.String:
+        return cells.dtype.is_numeric()
+    number = r"^-?\d+([.,\s'’]\d{3})*([.,]\d+)?([eE][-+]?\d+)?$"
+    return bool(2 * cells.str.contains(number).sum() > (cells != "").sum())
+
+
+def is_calendar_number(values: NDArray[np.float64]) -> bool:
+    """Whether numbers can only be times: Unix times since 1990, or dates such as 20240131."""
+    known = values[np.isfinite(values)]
+    return len(known) > 0 and (
+        _from_packed(known) is not None or bool(np.median(known) > _SECONDS_TO_1990)
+    )
+
+
+def are_years(values: NDArray[np.float64]) -> bool:
+    return bool(np.isin(values, range(_EARLIEST_BARE_YEAR, 2100)).all())
+
+
+def _from_numbers(values: NDArray[np.float64], *, named_year: bool = False) -> Times:
+    values = np.where(np.isfinite(values), values, np.nan)
+    if np.isnan(values).all():
+        return values
+    low, high = np.nanmin(values), np.nanmax(values)
+    if low >= (1 if named_year else _EARLIEST_BARE_YEAR) and high < 3000:
+        return _from_years(values)
+    if low >= 10_000 and high < 80_000:
+        return np.round((values - _SPREADSHEET_DAY_OF_1970) * (DAY / 1000)) * 1000
+    if (packed := _from_packed(values)) is not None:
+        return packed
+    if low >= 1e11 and high < 1e14:
+        return np.floor(values)
+    size = np.abs(values)
+    tiny, recent = size < 1e6, size > _SECONDS_TO_1990
+    if recent.sum() > tiny.sum() and (tiny | recent | np.isnan(size)).all():
+        values = np.where(tiny, np.nan, values)  # a 0 among recent times stands for "unknown"
+    # Each value shows its own unit, since Binance's archive went from ms to µs in 2025.
+    microseconds = np.select([size < 1e11, size < 1e14, size < 1e17], [1e6, 1e3, 1], 1e-3)
+    times: Times = np.floor(np.round(np.clip(values, -1e21, 1e21) * microseconds) / 1000)
+    return times
+
+
+def _from_years(years: NDArray[np.float64]) -> Times:
+    """1816, or for July 1991 either 1991.5, as R writes it, or 1991.07."""
+    whole, fraction = np.divmod(np.nan_to_num(years, nan=1970), 1)
+    months = (whole - 1970) * 12 + fraction * 12
+    month_numbers = np.round(fraction * 100, 6)
+    if (np.isin(month_numbers, range(1, 13)) | np.isnan(years)).all():
+        months = (whole - 1970) * 12 + month_numbers - 1
+    elif np.abs(months - np.round(months)).max() > 0.1:
+        return np.round((years - 1970) * 365.2425) * DAY
+    starts = np.round(months).astype(np.int64).astype("datetime64[M]").astype("datetime64[ms]")
+    return np.where(np.isnan(years), np.nan, starts.astype(np.int64))
+
+
+def _from_packed(values: NDArray[np.float64]) -> Times | None:
+    """202401, 20240131, 202401312359 or 20240131235959, if every value is one."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    digits = len(f"{low:.0f}")
+    scale = 10.0 ** (digits - 4)
+    if digits not in _PACKED_PADDING or low < 1700 * scale or high >= 2200 * scale:
+        return None
+    text = pl.Series(values, nan_to_null=True).cast(pl.Int64).cast(pl.String)
+    moments = (text + _PACKED_PADDING[digits]).str.to_datetime("%Y%m%d%H%M%S", strict=False)
+    if moments.null_count() > text.null_count():
+        return None
+    return moments.dt.epoch("ms").cast(pl.Float64).to_numpy()
+
+
+def _refuse_rounded(sheet: Sheet, column: int, times: Times) -> None:
+    cells = sheet.columns[column]
+    if cells.dtype != pl.String:
+        return
+    rounded = cells.str.contains(r"^\d[.,]\d{1,5}[eE]\+?\d+$").fill_null(False).to_numpy()
+    if rounded.all() and 2 * len(np.unique(times)) <= len(times):
+        problem = "is a time that a spreadsheet has rounded; export it again with all its digits"
+        raise sheet.error(0, column, problem)
+
+
+def _from_text(sheet: Sheet, column: int, cells: pl.Series, options: ReadOptions) -> Times:
+    text = cells.fill_null("").str.normalize("NFKC").str.to_lowercase()
+    text = (
+        text.str.strip_chars()
+        .str.replace(r"^(\d{8})[t ](\d\d)(\d\d)(\d\d)", "$1 $2:$3:$4")
+        .str.replace(r" (\d\d?)[- ]?([ap]m)$", " $1:00 $2")
+    )
+    parts = text.str.extract_groups(_DATE_AND_CLOCK).struct.unnest()
+    dates = parts["date"].zip_with(parts["date"].is_not_null(), text)
+    distinct = dates.unique(maintain_order=True)
+    try:
+        days = parse_dates(distinct.to_list(), options.date_order)
+    except AmbiguousDateError as error:
+        row = (dates == distinct[error.index]).arg_true()[0]
+        raise sheet.error(row, column, f"{error}; pass --date-order dmy, mdy or ymd") from None
+    midnights = dates.replace_strict(distinct, pl.Series(days, dtype=pl.Float64)).to_numpy() * DAY
+    times: Times = midnights + parts.select(_time_of_day()).to_series().to_numpy()
+    return times
+
+
+def _time_of_day() -> pl.Expr:
+    """Milliseconds from the date's midnight in UTC."""
+
+    def number(name: str) -> pl.Expr:
+        return pl.col(name).str.replace(",", ".").cast(pl.Float64).fill_null(0)
+
+    half, hour = pl.col("half"), number("hour")
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
+    zone = number("zone_hours") * HOUR + number("zone_minutes") * MINUTE
+    zone = pl.when(pl.col("sign") == "-").then(-zone).otherwise(zone)
+    milliseconds = (number("second") * 1000 + 1e-6).floor()
+    return hour * HOUR + number("minute") * MINUTE + milliseconds - zone

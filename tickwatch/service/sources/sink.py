@@ -1,0 +1,36 @@
+"""What a live feed needs from the rest of the service."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, Protocol
+
+import msgspec
+
+from tickwatch.service.schema.ticks import CandleBatch, PointBatch
+
+
+class FeedStatus(msgspec.Struct, frozen=True, kw_only=True):
+    """A feed's own account of itself. A feed reports on every change, and about once a second."""
+
+    name: str
+    state: Literal["connecting", "warming", "catching_up", "live", "down"]
+    detail: str = ""  # For people: the cause and, where there is one, the remedy.
+    clock: int | None = None  # The source's time, in Unix milliseconds.
+    progress: float | None = None  # From 0 to 1, while warming or catching up.
+    reconnects: int = 0
+
+
+class TickSink(Protocol):
+    """The tick log, as a feed sees it. Calls wait out a store that is slow or away."""
+
+    async def enroll(self, symbols: Sequence[str], now: int) -> Mapping[str, int]:
+        """Declare the symbols followed; return the time of each one's last stored bar, if any.
+
+        Bars that closed before a symbol's first enrolment count as warm-up. A chain's feed
+        declares series ids, and gets the `order` of each one's last stored point.
+        """
+
+    async def append(self, batch: CandleBatch | PointBatch) -> None:
+        """Store a batch durably."""
+
+    async def report(self, status: FeedStatus) -> None:
+        """Publish the feed's status. Never waits long and never raises."""
