@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tickwatch.service.schema.ticks import CANDLE, DAY, MINUTE
+from tickwatch.service.schema.ticks import DAY, MINUTE, blank_candles
 
 TICKWATCH = (sys.executable, "-m", "tickwatch")
 START = 20_000 * DAY
@@ -64,7 +64,7 @@ class Walk:
         """Candles shaped (minute, coin)."""
         random, shape = self._random, (minutes, len(self.symbols))
         returns = 4e-4 * (random.standard_t(5, (minutes, 1)) + random.standard_t(5, shape))
-        rows = np.empty(shape, CANDLE)
+        rows = blank_candles(shape)
         rows["time"] = self._time + MINUTE * np.arange(minutes)[:, None]
         rows["close"] = (self._last * np.exp(returns.cumsum(axis=0))).round(4)
         rows["open"] = np.vstack([self._last, rows["close"][:-1]])

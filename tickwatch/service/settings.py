@@ -24,8 +24,8 @@ from pydantic_settings import (
     SettingsError,
 )
 
-from tickwatch.service.notify.target import Target, split_targets
 from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.target import Target, split_targets
 
 if TYPE_CHECKING:
     from tickwatch.service.engine.options import EngineOptions
@@ -77,7 +77,9 @@ class Settings(BaseSettings):
     ethereum_warm_up_days: Annotated[float, Field(ge=0, le=365)] = 2.1
     bitcoin_confirmations: Annotated[int, Field(ge=0, le=12)] = 2
     ethereum_confirmations: Annotated[int, Field(ge=0, le=32)] = 8
+    catch_up_hours: Positive = 6
 
+    method: Literal["repaired", "published"] = "repaired"
     forecaster: Literal["auto", "baseline", "lstm"] = "auto"
     info_below: Probability = 5e-4
     warning_below: Probability = 1e-4
@@ -150,6 +152,7 @@ class Settings(BaseSettings):
 
         usual = EngineOptions()
         return EngineOptions(
+            method=self.method,
             forecaster=self.forecaster,
             severities=(self.info_below, self.warning_below, self.critical_below),
             lookout=usual.lookout._replace(memory=float(self.lookout_memory)),

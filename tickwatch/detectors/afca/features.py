@@ -53,7 +53,7 @@ SMALLEST, LARGEST = 1e-100, 1e100
 def basket_inputs(coins: Records, rows: Ints, candles: Records, interval: int) -> Records:
     """One `INPUTS` record per candle, advancing `coins[rows[i]]`. Candles come in order of time."""
     inputs = np.zeros(len(candles), INPUTS)
-    _run(coins, rows, candles.astype(CANDLE), interval, inputs)
+    _run(coins, rows, candles[list(CANDLE.names or ())].astype(CANDLE), interval, inputs)
     return inputs
 
 

@@ -9,6 +9,7 @@ from tickwatch.detectors.scusum import ScusumSettings
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class EngineOptions:
+    method: Literal["repaired", "published"] = "repaired"
     forecaster: Literal["auto", "baseline", "lstm"] = "auto"
     # The probabilities below which an alert is info, warning and critical.
     severities: tuple[float, float, float] = (5e-4, 1e-4, 1e-5)

@@ -15,8 +15,8 @@ from standardwebhooks import Webhook
 from tickwatch import __version__
 from tickwatch.service.addresses import choose_proxy
 from tickwatch.service.notify.notice import Notice
-from tickwatch.service.notify.target import Target
 from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.target import Target
 from tickwatch.service.settings import Settings
 
 _TIMEOUT = 15.0

@@ -10,8 +10,8 @@ import msgspec
 from tickwatch.service.metrics import Metrics
 from tickwatch.service.notify.channels import Channel, DeliveryError
 from tickwatch.service.notify.notice import Notice
-from tickwatch.service.notify.target import Target
 from tickwatch.service.pacing import Backoff
+from tickwatch.service.schema.target import Target
 from tickwatch.service.schema.times import iso
 from tickwatch.service.store import notices
 from tickwatch.service.store.connection import UNAVAILABLE

@@ -16,7 +16,7 @@ from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.notify.channels import Channel
 from tickwatch.service.notify.courier import Courier
-from tickwatch.service.notify.silence import SilenceWatch
+from tickwatch.service.notify.health import HealthWatch
 from tickwatch.service.runtime.listening import serve_app
 from tickwatch.service.runtime.scorer import Scorer
 from tickwatch.service.runtime.shard_worker import Scoring
@@ -72,7 +72,7 @@ async def notify(
     settings: Settings, store: Store, channels: Sequence[Channel], metrics: Metrics
 ) -> None:
     async with asyncio.TaskGroup() as tasks:
-        tasks.create_task(SilenceWatch(store, settings.silent_after_seconds).run())
+        tasks.create_task(HealthWatch(store, settings.silent_after_seconds).run())
         for target, channel in zip(settings.notify, channels, strict=True):
             courier = Courier(store, target, channel, metrics, settings.lease_seconds)
             tasks.create_task(courier.run())

@@ -11,7 +11,7 @@ MINUTE = 60_000
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
-# `volume` is NaN where a file has none.
+# The last three are NaN where a source has none. Volumes are in the base asset.
 CANDLE = np.dtype(
     [
         ("time", "<i8"),
@@ -20,8 +20,18 @@ CANDLE = np.dtype(
         ("low", "<f8"),
         ("close", "<f8"),
         ("volume", "<f8"),
+        ("trades", "<f8"),
+        ("taker_buy_volume", "<f8"),
     ]
 )
+
+
+def blank_candles(shape: int | tuple[int, ...]) -> NDArray[np.void]:
+    """Candles to fill in. Every number but the time starts as NaN."""
+    rows = np.zeros(shape, CANDLE)
+    for name in (CANDLE.names or ())[1:]:
+        rows[name] = np.nan
+    return rows
 
 
 @dataclass(frozen=True, slots=True)

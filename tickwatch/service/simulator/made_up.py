@@ -5,7 +5,7 @@ from string import ascii_uppercase
 import numpy as np
 from numpy.typing import NDArray
 
-from tickwatch.service.schema.ticks import CANDLE, DAY, HOUR, MINUTE, Candles
+from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE, Candles, blank_candles
 
 Floats = NDArray[np.float64]
 
@@ -54,7 +54,7 @@ def _coin(
     surprise = np.abs(returns) / (_MARKET_VOLATILITY * activity)
     turnover = 10 ** rng.uniform(4, 5.5) * activity**1.5 * (1 + 0.4 * surprise)
 
-    rows = np.empty(count, CANDLE)
+    rows = blank_candles(count)
     rows["time"] = times
     rows["open"] = opens.round(decimals)
     rows["high"] = (np.maximum(opens, closes) * wicks[0]).round(decimals)

@@ -8,7 +8,7 @@ from tickwatch.detectors._kernel import Ints, Records
 from tickwatch.detectors.forecast import HIGH, LOW, MEDIAN
 from tickwatch.service.engine.scores import Scores
 from tickwatch.service.schema.series import ITSELF, PRICE, VOLUME, is_market
-from tickwatch.service.schema.ticks import CANDLE, POINT
+from tickwatch.service.schema.ticks import POINT, blank_candles
 from tickwatch.service.store.store import Store
 
 DETECTORS = ("p_lookout", "p_scusum")
@@ -53,7 +53,7 @@ def ticks_of(rows: Records) -> Records:
         for name in ("order", "time", "blocks"):
             points[name] = rows[name]
         return points
-    candles = np.empty(len(rows), CANDLE)
+    candles = blank_candles(len(rows))
     candles["time"] = rows["time"]
     candles["close"], candles["volume"] = rows[PRICE]["value"], rows[VOLUME]["value"]
     for k, name in enumerate(_SHAPE):

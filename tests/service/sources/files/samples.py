@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tickwatch.service.schema.ticks import CANDLE, MINUTE
+from tickwatch.service.schema.ticks import MINUTE, blank_candles
 from tickwatch.service.schema.times import parse_time
 from tickwatch.service.sources.files import ReadOptions, open_files
 
@@ -12,7 +12,7 @@ HEADER = ["time", "open", "high", "low", "close", "volume"]
 
 def candles(count=30, *, start=START, interval=MINUTE, price=42_000.25):
     step = np.arange(count)
-    rows = np.empty(count, CANDLE)
+    rows = blank_candles(count)
     rows["time"] = start + step * interval
     rows["open"], rows["close"] = price + step, price + step + 1
     rows["high"], rows["low"] = rows["close"] + 2.5, rows["open"] - 0.5

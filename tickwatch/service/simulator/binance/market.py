@@ -56,5 +56,5 @@ class Market:
         return np.array([_untraded(self.end, row["close"]) for row in rows], CANDLE)
 
 
-def _untraded(time: int, price: float) -> tuple[int, float, float, float, float, float]:
-    return (time, price, price, price, price, 0.0)
+def _untraded(time: int, price: float) -> tuple[float, ...]:
+    return (time, price, price, price, price, 0.0, 0.0, 0.0)

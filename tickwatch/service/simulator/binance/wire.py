@@ -27,7 +27,7 @@ def rest_rows(rows: NDArray[np.void]) -> list[tuple[int | str, ...]]:
 
 
 def _rest_row(row: Row) -> tuple[int | str, ...]:
-    time, open_, high, low, close, volume = row
+    time, open_, high, low, close, volume = row[:6]
     traded = volume > 0
     return (
         time,

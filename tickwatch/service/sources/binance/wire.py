@@ -1,7 +1,7 @@
 """Binance's JSON, decoded. Unknown fields and events are ignored."""
 
 from dataclasses import dataclass
-from math import isfinite
+from math import isfinite, nan
 from typing import Annotated, Any, TypeVar
 
 import msgspec
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tickwatch.service.schema.ticks import CANDLE
 
-Bar = tuple[int, float, float, float, float, float]  # The fields of `CANDLE`.
+Bar = tuple[int, float, float, float, float, float, float, float]  # The fields of `CANDLE`.
 
 T = TypeVar("T")
 
@@ -150,7 +150,7 @@ def _kline(event: _Frame) -> Kline | None:
     bar = (candle.time, candle.open, candle.high, candle.low, candle.close, candle.volume)
     if not all(map(isfinite, bar)):
         raise MalformedError("a kline holds a number that is not finite")
-    return Kline(event.symbol, event.event_time, candle.closed, bar)
+    return Kline(event.symbol, event.event_time, candle.closed, (*bar, nan, nan))
 
 
 def parse_reply(shape: type[T], body: bytes) -> T:
@@ -163,12 +163,14 @@ def parse_reply(shape: type[T], body: bytes) -> T:
 def parse_klines(body: bytes) -> NDArray[np.void]:
     """The rows of `/api/v3/klines`. The last may still be open."""
     try:
-        rows = np.array(list(map(msgspec.structs.astuple, _rows.decode(body))), CANDLE)
+        rows = np.array(
+            [(*msgspec.structs.astuple(r), nan, nan) for r in _rows.decode(body)], CANDLE
+        )
     except (ValueError, msgspec.DecodeError, OverflowError, RecursionError) as error:
         raise MalformedError(str(error)) from None
     times = rows["time"]
     if np.any(times[1:] <= times[:-1]) or np.any((times < 0) | (times >= _END_OF_TIME)):
         raise MalformedError("the klines' times are out of order or impossible")
-    if not all(np.isfinite(rows[name]).all() for name in CANDLE.names or ()):
+    if not all(np.isfinite(rows[name]).all() for name in (CANDLE.names or ())[:6]):
         raise MalformedError("a kline holds a number that is not finite")
     return rows

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tickwatch.service.schema.ticks import CANDLE
+from tickwatch.service.schema.ticks import blank_candles
 from tickwatch.service.sources.files import vocabulary
 from tickwatch.service.sources.files.numbers import blank_cells, parse_numbers
 from tickwatch.service.sources.files.options import ReadOptions
@@ -35,7 +35,7 @@ def read_candle_rows(
     sheet: Sheet, time: TimeColumn, columns: dict[str, int], options: ReadOptions, stem: str
 ) -> Iterator[tuple[str, NDArray[np.void]]]:
     """Each symbol with its candles, in the order of the file."""
-    rows = np.empty(len(sheet), CANDLE)
+    rows = blank_candles(len(sheet))
     rows["time"] = time.times
     usable = time.readable.copy()
     for field in vocabulary.PRICES:

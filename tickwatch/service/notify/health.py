@@ -19,7 +19,7 @@ _SCORING = "scoring"
 _SPARSE = "bitcoin"
 
 
-class SilenceWatch:
+class HealthWatch:
     def __init__(self, store: Store, patience: float) -> None:
         self._store, self._patience = store, patience
         self._heads: dict[str, int] | None = None
