@@ -20,8 +20,13 @@ def candles(count=30, *, start=START, interval=MINUTE, price=42_000.25):
     return rows
 
 
+def ohlcv(rows):
+    """The fields that every candle file has, as tuples. NaN in the others would never be equal."""
+    return rows[HEADER].tolist()
+
+
 def as_csv(rows, *, header=HEADER, separator=",", time=str, number=str):
-    lines = [[time(row[0]), *map(number, row[1:])] for row in rows.tolist()]
+    lines = [[time(row[0]), *map(number, row[1:6])] for row in rows.tolist()]
     return "".join(separator.join(line) + "\n" for line in [header, *lines] if line)
 
 

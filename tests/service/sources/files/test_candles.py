@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tests.service.sources.files.samples import HEADER, as_csv, candles, play, write
+from tests.service.sources.files.samples import HEADER, as_csv, candles, ohlcv, play, write
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
 from tickwatch.service.sources.files import read_candles
@@ -43,7 +43,7 @@ def zipped(content):
     return buffer.getvalue()
 
 
-RECORDS = [dict(zip(HEADER, row, strict=True)) for row in ROWS.tolist()]
+RECORDS = [dict(zip(HEADER, row, strict=True)) for row in ohlcv(ROWS)]
 SAME_AS_CLEAN = {
     "title": f"Prices, January\n\nExported,2024-02-01\n{CLEAN}",
     "title without header": f"https://example.com\n{BARE}",
@@ -79,11 +79,11 @@ SAME_AS_CLEAN = {
     "old line ends": CLEAN.replace("\n", "\r"),
     "spaces and quotes": each_line(lambda line: '"' + line.replace(",", '", "') + '"'),
     "separator line": "sep=;\n" + as_csv(ROWS, separator=";"),
-    "json lists": json.dumps(ROWS.tolist()),
+    "json lists": json.dumps(ohlcv(ROWS)),
     "json objects": json.dumps({"data": RECORDS}),
     "json columns": json.dumps({name: ROWS[name].tolist() for name in HEADER}),
     "json lines": "\n".join(map(json.dumps, RECORDS)),
-    "fenced json": f"```json\n// prices\n{json.dumps(ROWS.tolist())}\n```",
+    "fenced json": f"```json\n// prices\n{json.dumps(ohlcv(ROWS))}\n```",
     "parquet": binary("write_parquet"),
     "feather": binary("write_ipc"),
     "gzip": gzip.compress(CLEAN.encode()),
@@ -94,14 +94,32 @@ SAME_AS_CLEAN = {
 @pytest.mark.parametrize("form", SAME_AS_CLEAN)
 def test_each_form_gives_the_clean_result(tmp_path, form):
     files, [batch] = play(write(tmp_path / "BTCUSDT-1m.csv", SAME_AS_CLEAN[form]))
-    assert batch.rows.tolist() == ROWS.tolist()
+    assert ohlcv(batch.rows) == ohlcv(ROWS)
     assert (files.symbols, batch.interval, files.skipped) == (["BTCUSDT"], MINUTE, {})
+
+
+@pytest.mark.parametrize(
+    ("header", "separator"),
+    [
+        ("", ","),
+        ("", ";"),
+        ("time,open,high,low,close,volume,close_time,qv,count,taker_buy_volume,tq,ignore\n", ","),
+        ("time,o,h,l,c,v,end,qv,Number of trades,Taker buy base asset volume,tq,ignore\n", ","),
+    ],
+)
+def test_trades_and_the_takers_volume(tmp_path, header, separator):
+    rows = "".join(
+        f"{line},{time + MINUTE - 1},9000,17,400.5,3000,0\n"
+        for line, time in zip(LINES[1:], ROWS["time"], strict=True)
+    )
+    [part] = read_candles([write(tmp_path / "a.csv", (header + rows).replace(",", separator))])
+    assert set(part.rows[["trades", "taker_buy_volume"]].tolist()) == {(17, 400.5)}
 
 
 def test_volume_may_be_absent(tmp_path):
     text = each_line(lambda line: line.rpartition(",")[0])
     [part] = read_candles([write(tmp_path / "a.csv", text)])
-    assert np.isnan(part.rows["volume"]).all()
+    assert np.isnan(part.rows[["volume", "trades", "taker_buy_volume"]].tolist()).all()
     assert part.rows["close"].tolist() == ROWS["close"].tolist()
 
 
@@ -133,7 +151,7 @@ def test_bad_rows_are_counted_and_the_first_of_a_time_wins(tmp_path):
     time = ROWS["time"][0]
     extra = [LINES[1], f"{time},9,9,9,9,9", f"{time - MINUTE},1,1,1,n/a,1", "Total,1,1,1,1,1"]
     files, [batch] = play(write(tmp_path / "a.csv", CLEAN + "\n".join([*extra, LINES[2] + ",7"])))
-    assert batch.rows.tolist() == ROWS.tolist()
+    assert ohlcv(batch.rows) == ohlcv(ROWS)
     assert files.skipped == {
         "repeated": 1,
         "conflicts with an earlier row": 1,
@@ -145,7 +163,7 @@ def test_bad_rows_are_counted_and_the_first_of_a_time_wins(tmp_path):
 
 def test_a_file_that_stops_within_a_price_loses_only_that_row(tmp_path):
     files, [batch] = play(write(tmp_path / "a.csv", CLEAN[: CLEAN.rindex(",") - 6]))
-    assert (batch.rows.tolist(), files.skipped) == (ROWS[:-1].tolist(), {"cut short": 1})
+    assert (ohlcv(batch.rows), files.skipped) == (ohlcv(ROWS[:-1]), {"cut short": 1})
 
 
 @pytest.mark.parametrize(

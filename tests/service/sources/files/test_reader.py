@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.service.sources.files.samples import START, as_csv, candles, play, write
+from tests.service.sources.files.samples import START, as_csv, candles, ohlcv, play, write
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.ticks import HOUR, MINUTE, PointBatch
 from tickwatch.service.sources.files import formats, read_candles, read_tables, spool
@@ -28,7 +28,7 @@ def test_windows_hold_each_candle_once_in_time_order(tmp_path_factory, parts, ma
     for number, (symbol, first, count) in enumerate(parts):
         rows = market[first : first + count]
         pl.DataFrame(rows).write_parquet(folder / f"{symbol}-{number}.parquet")
-        expected |= {(row, symbol) for row in rows.tolist()}
+        expected |= {(row, symbol) for row in ohlcv(rows)}
 
     files, batches = play(folder, max_rows=max_rows)
 
@@ -37,7 +37,7 @@ def test_windows_hold_each_candle_once_in_time_order(tmp_path_factory, parts, ma
         assert len(batch.rows) <= max(max_rows, len(files.symbols))
         assert through < batch.rows["time"][0] <= batch.rows["time"][-1] == batch.complete_through
         through = batch.complete_through
-        played += zip(batch.rows.tolist(), (batch.symbols[at] for at in batch.owners), strict=True)
+        played += zip(ohlcv(batch.rows), (batch.symbols[at] for at in batch.owners), strict=True)
     assert played == sorted(expected)
     assert files.total_rows == len(played) + files.skipped["repeated"]
 
@@ -48,7 +48,7 @@ def test_slices_and_a_spool_on_disk_change_nothing(tmp_path, monkeypatch):
     rows = candles(400)
     pl.DataFrame(rows[::-1].copy()).write_parquet(tmp_path / "A [1].parquet")
     pl.DataFrame(rows).select("time", "close").write_parquet(tmp_path / "table.parquet")
-    assert read_candles([tmp_path / "A [1].parquet"])[0].rows.tolist() == rows.tolist()
+    assert ohlcv(read_candles([tmp_path / "A [1].parquet"])[0].rows) == ohlcv(rows)
     points = read_tables([tmp_path / "table.parquet"])["custom:table:close"]
     assert points["value"].tolist() == rows["close"].tolist()
 
@@ -99,7 +99,7 @@ def test_standard_input(monkeypatch):
     packed = gzip.compress(as_csv(candles()).encode())
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(packed)))
     [part] = read_candles(["-"])
-    assert (part.symbol, part.rows.tolist()) == ("stdin", candles().tolist())
+    assert (part.symbol, ohlcv(part.rows)) == ("stdin", ohlcv(candles()))
 
 
 def test_a_zip_shares_the_unpacked_limit_among_its_files(tmp_path):

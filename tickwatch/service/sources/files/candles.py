@@ -12,9 +12,11 @@ from tickwatch.service.sources.files.numbers import blank_cells, parse_numbers
 from tickwatch.service.sources.files.options import ReadOptions
 from tickwatch.service.sources.files.sheet import Sheet, id_part, simplify
 from tickwatch.service.sources.files.time_column import TimeColumn
+from tickwatch.service.sources.files.timestamps import is_calendar_number
 
 # The orders of a file without a header: nearly everyone's, and Coinbase's.
 _BARE_ORDERS = (("open", "high", "low", "close"), ("low", "high", "open", "close"))
+_ACTIVITY = {"trades": vocabulary.TRADES, "taker_buy_volume": vocabulary.TAKER_BUY_VOLUME}
 
 
 def find_candle_columns(sheet: Sheet, time: TimeColumn, options: ReadOptions) -> dict[str, int]:
@@ -28,6 +30,9 @@ def find_candle_columns(sheet: Sheet, time: TimeColumn, options: ReadOptions) ->
         columns[field] = found[0]
     if volumes := sheet.find(vocabulary.VOLUME) or _base_volume_first(sheet):
         columns["volume"] = volumes[0]
+    for field, names in _ACTIVITY.items():
+        if found := sheet.find(names):
+            columns[field] = found[0]
     return columns
 
 
@@ -50,6 +55,9 @@ def read_candle_rows(
             )
     sheet.skip("no usable price", time.readable & ~usable)
     rows["volume"] = _volumes(sheet, columns["volume"], options) if "volume" in columns else np.nan
+    for field in _ACTIVITY.keys() & columns.keys():
+        amounts = parse_numbers(sheet, columns[field], options.decimal_mark)
+        rows[field] = np.where((amounts >= 0) & (amounts < np.inf), amounts, np.nan)
 
     symbols = None if options.symbol else _symbols(sheet, options)
     if symbols is None:
@@ -93,7 +101,10 @@ def _by_position(sheet: Sheet, time: TimeColumn, options: ReadOptions) -> dict[s
             price["low"] <= np.minimum(price["open"], price["close"])
         )
         if consistent.sum() > 0.9 * complete:
-            return dict(zip([*order, "volume"], after, strict=False))
+            columns = dict(zip([*order, "volume"], after, strict=False))
+            if len(after) in (10, 11) and is_calendar_number(parse_numbers(sheet, after[5], None)):
+                columns |= {"trades": after[7], "taker_buy_volume": after[8]}  # Binance's layout
+            return columns
     return {}
 
 

@@ -22,7 +22,10 @@ _SLICE_ROWS = 1_000_000
 _JSON_START = re.compile(r'(\s|//.*+|#.*+)*+(?P<json>\{\s*["}]|\[\s*[\[\]{"]|\[[-\d.\s]+,)')
 
 _BINANCE_START = re.compile(rb"\d{13,16}(,\d+(\.\d+)?){11}\r?\n")
-_BINANCE_NAMES = ("open_time", "open", "high", "low", "close", "volume")
+_BINANCE_NAMES = (
+    *("open_time", "open", "high", "low", "close", "volume"),
+    *("close_time", "quote_volume", "trades", "taker_buy_volume"),
+)
 
 
 def load_sheets(source: Source, encoding: str | None) -> Iterator[Sheet]:

@@ -12,6 +12,11 @@ PRICES = {
     "close": ("close", "closeprice", "priceclose", "c", "closelast", "last", "price"),
 }
 VOLUME = ("volume", "vol", "basevolume", "volumebase", "volumefrom", "volumetraded", "v")
+TRADES = ("trades", "numberoftrades", "tradecount", "tradescount", "numtrades", "ntrades", "count")
+TAKER_BUY_VOLUME = (
+    *("takerbuyvolume", "takerbuybasevolume", "takerbuybaseassetvolume", "takerbuybase"),
+    *("takerbuybasevol", "takerbasevolume", "takerbasevol", "tbbaseav"),
+)
 SYMBOL = ("symbol", "ticker", "pair", "instrument", "productid", "coin")
 # What pandas, R and Polars call the row numbers that they save.
 ROW_NUMBER = ("", "unnamed0", "index", "indexlevel0")
