@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from tickwatch.service.sources.files.options import DateOrder, DecimalMark
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.sources.files.options import ROLES, DateOrder, DecimalMark
 
 _PANEL = "Reading files"
 
@@ -43,6 +44,33 @@ KeyColumnsOption = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+ColumnsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="ROLE=NAME",
+        help=f"The column, by name or number, for one of: {', '.join(ROLES)}. Repeat for more.",
+        rich_help_panel=_PANEL,
+    ),
+]
+SheetOption = Annotated[
+    str | None,
+    typer.Option(
+        "--sheet",
+        metavar="NAME",
+        help="The workbook's sheet, by name or number.",
+        rich_help_panel=_PANEL,
+    ),
+]
+TimezoneOption = Annotated[
+    str | None,
+    typer.Option(
+        "--timezone",
+        metavar="NAME",
+        help="The files' local time, such as Europe/Berlin. Default: UTC.",
+        rich_help_panel=_PANEL,
+    ),
+]
 DateOrderOption = Annotated[
     DateOrder | None,
     typer.Option(
@@ -67,7 +95,19 @@ MaxUnpackedOption = Annotated[
         "--max-unpacked-mb",
         min=1,
         envvar="TICKWATCH_MAX_UNPACKED_MB",
-        help="Refuse a zip or gzip file that unpacks to more megabytes than this.",
+        help="Refuse an archive or workbook that unpacks to more megabytes than this.",
         rich_help_panel=_PANEL,
     ),
 ]
+
+
+def column_roles(pairs: list[str] | None) -> dict[str, str]:
+    """The values of `--column` as a mapping from role to column name."""
+    roles: dict[str, str] = {}
+    for pair in pairs or ():
+        role, equals, name = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise InputError(f"--column {pair!r} is not ROLE=NAME, such as close=Last")
+        if roles.setdefault(role.lower(), name) != name:
+            raise InputError(f"--column names two columns for {role}")
+    return roles

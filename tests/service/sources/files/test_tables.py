@@ -1,9 +1,13 @@
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import pytest
 
 from tests.service.sources.files.samples import as_csv, candles, play, write
 from tickwatch.service.schema.errors import InputError
-from tickwatch.service.schema.times import iso
+from tickwatch.service.schema.ticks import DAY, MINUTE
+from tickwatch.service.schema.times import iso, parse_time
 from tickwatch.service.sources.files import DateOrder, DecimalMark, ReadOptions, read_tables
 
 YEARS = range(1816, 1826)
@@ -186,3 +190,40 @@ def test_a_repeated_row_counts_once_however_wide(tmp_path):
     files, [batch] = play(write(tmp_path / "t.csv", text))
     assert files.skipped == {"repeated": 1, "conflicts with an earlier row": 1, "no value": 1}
     assert set(batch.rows["value"].tolist()) == {1, 2}
+
+
+@pytest.mark.parametrize("minutes", [15, 60])
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize("day", ["2024-03-30", "2024-10-26"])
+def test_local_times_across_a_change_of_the_clocks(read, day, direction, minutes):
+    times = parse_time(day) + np.arange(0, 2 * DAY, minutes * MINUTE)
+    clocks = [datetime.fromtimestamp(time / 1000, ZoneInfo("Europe/Berlin")) for time in times]
+    lines = [
+        f"{clock:%d.%m.%Y %H:%M},{key},{at}" for at, clock in enumerate(clocks) for key in "AB"
+    ]
+    tables = read("\n".join(["time,shop,n", *lines[::direction]]), timezone="Europe/Berlin")
+    assert len(tables) == 2
+    for rows in tables.values():
+        assert rows[["time", "value"]].tolist() == [(time, at) for at, time in enumerate(times)]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("2024-01-09 21:00", "2024-01-10T00"),
+        ("202401092100", "2024-01-10T00"),
+        ("2018-11-04", "2018-11-04T03"),  # a day that had no midnight
+        ("2024-01-09T21:00Z", "2024-01-09T21"),
+        ("2024-01-09T21:00+01:00", "2024-01-09T20"),
+        ("1704834000", "2024-01-09T21"),
+    ],
+)
+def test_the_zone_moves_only_times_without_an_offset(read, text, expected):
+    [rows] = read(f"time,n\n{text},1\n", timezone="America/Sao_Paulo").values()
+    assert iso(rows["time"][0])[:13] == expected
+
+
+@pytest.mark.parametrize("name", ["Berlin", "", "../x", "Europe"])
+def test_an_unknown_zone_is_refused(name):
+    with pytest.raises(InputError, match="is not a zone's name"):
+        ReadOptions(timezone=name)

@@ -7,11 +7,15 @@ from typing import Annotated, Literal
 import typer
 
 from tickwatch.service.cli.file_options import (
+    ColumnsOption,
     DateOrderOption,
     DecimalMarkOption,
     EncodingOption,
     MaxUnpackedOption,
+    SheetOption,
     TimeColumnOption,
+    TimezoneOption,
+    column_roles,
 )
 from tickwatch.service.cli.train.shared import (
     DataDirOption,
@@ -43,6 +47,9 @@ def afca(
     epochs: EpochsOption = 16,
     seed: SeedOption = 0,
     time_column: TimeColumnOption = None,
+    columns: ColumnsOption = None,
+    sheet: SheetOption = None,
+    timezone: TimezoneOption = None,
     date_order: DateOrderOption = None,
     decimal_mark: DecimalMarkOption = None,
     encoding: EncodingOption = None,
@@ -57,6 +64,9 @@ def afca(
 
     options = ReadOptions(
         time_column=time_column,
+        columns=column_roles(columns),
+        sheet=sheet,
+        timezone=timezone,
         date_order=date_order,
         decimal_mark=decimal_mark,
         encoding=encoding,

@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.ticks import blank_candles
 from tickwatch.service.sources.files import vocabulary
 from tickwatch.service.sources.files.numbers import blank_cells, parse_numbers
-from tickwatch.service.sources.files.options import ReadOptions
+from tickwatch.service.sources.files.options import CANDLE_ROLES, ReadOptions
 from tickwatch.service.sources.files.sheet import Sheet, id_part, simplify
 from tickwatch.service.sources.files.time_column import TimeColumn
 from tickwatch.service.sources.files.timestamps import is_calendar_number
@@ -21,13 +22,21 @@ _ACTIVITY = {"trades": vocabulary.TRADES, "taker_buy_volume": vocabulary.TAKER_B
 
 def find_candle_columns(sheet: Sheet, time: TimeColumn, options: ReadOptions) -> dict[str, int]:
     """The column of each price, and of the volume if there is one. Empty for any other table."""
-    if not sheet.has_header:
-        return _by_position(sheet, time, options)
+    given = {role: name for role, name in options.columns.items() if role in CANDLE_ROLES}
+    columns = _by_name(sheet) if sheet.has_header else _by_position(sheet, time, options)
+    columns = {role: at for role, at in columns.items() if role not in given}
+    columns |= {role: sheet.require(name, "--column") for role, name in given.items() if name}
+    missing = [role for role in vocabulary.PRICES if role not in columns]
+    if missing and given:
+        raise InputError(f"{sheet.label}: found no {missing[0]}; pass --column {missing[0]}=NAME")
+    return {} if missing else columns
+
+
+def _by_name(sheet: Sheet) -> dict[str, int]:
     columns = {}
     for field, names in vocabulary.PRICES.items():
-        if not (found := sheet.find(names) or _with_unit(sheet, field)):
-            return {}
-        columns[field] = found[0]
+        if found := sheet.find(names) or _with_unit(sheet, field):
+            columns[field] = found[0]
     if volumes := sheet.find(vocabulary.VOLUME) or _base_volume_first(sheet):
         columns["volume"] = volumes[0]
     for field, names in _ACTIVITY.items():
@@ -120,6 +129,8 @@ def _volumes(sheet: Sheet, column: int, options: ReadOptions) -> NDArray[np.floa
 
 
 def _symbols(sheet: Sheet, options: ReadOptions) -> pl.Series | None:
+    if (name := options.columns.get("symbol")) is not None:
+        return sheet.text(sheet.require(name, "--column")) if name else None
     for column in sheet.find([*map(simplify, options.key_columns), *vocabulary.SYMBOL]):
         if ((symbols := sheet.text(column)) != "").any():
             return symbols

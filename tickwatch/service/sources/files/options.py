@@ -1,9 +1,15 @@
 """What a user can say about files to settle what they leave open. Imports nothing heavy."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
+from zoneinfo import ZoneInfo
+
+from tickwatch.service.schema.errors import InputError
 
 DEFAULT_MAX_UNPACKED_MB = 1024
+CANDLE_ROLES = ("open", "high", "low", "close", "volume", "trades", "taker_buy_volume")
+ROLES = ("time", "symbol", *CANDLE_ROLES)
 
 
 class DateOrder(StrEnum):
@@ -19,16 +25,35 @@ class DecimalMark(StrEnum):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ReadOptions:
-    """A field left at `None` is worked out from each file."""
+    """A field left at `None` is worked out from each file.
+
+    `columns` maps some of `ROLES` to a column's name or number; "" says that there is none.
+    `timezone` is the IANA name of the zone of times that have no offset, by default UTC.
+    """
 
     symbol: str | None = None
     time_column: str | None = None
     value_columns: tuple[str, ...] = ()
     key_columns: tuple[str, ...] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+    timezone: str | None = None
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
     encoding: str | None = None
     max_unpacked_mb: int = DEFAULT_MAX_UNPACKED_MB
+
+    def __post_init__(self) -> None:
+        for role in self.columns:
+            if role not in ROLES:
+                raise InputError(f"--column has no role {role!r}; it has {', '.join(ROLES)}")
+        if self.timezone is not None:
+            try:
+                ZoneInfo(self.timezone)
+            except (KeyError, ValueError, OSError):
+                raise InputError(
+                    f"--timezone {self.timezone!r} is not a zone's name, such as Europe/Berlin"
+                ) from None
 
 
 DEFAULT_OPTIONS = ReadOptions()

@@ -65,6 +65,8 @@ class Sheet:
             return titles.index(name)
         if simplify(name) and simplify(name) in (simple := [simplify(title) for title in titles]):
             return simple.index(simplify(name))
+        if name in (numbers := [str(at + 1) for at in range(len(titles))]):
+            return numbers.index(name)
         if flag == "--value" and not self.has_header and len(titles) == 2:
             return 1
         raise InputError(

@@ -34,7 +34,9 @@ class TimeColumn:
 
 
 def read_time_column(sheet: Sheet, options: ReadOptions) -> TimeColumn:
-    if options.time_column is None:
+    if name := options.columns.get("time"):
+        columns = [sheet.require(name, "--column")]
+    elif options.time_column is None:
         columns = _calendar_parts(sheet) or [_find(sheet, options)]
     else:
         columns = [sheet.require(options.time_column, "--time")]

@@ -1,5 +1,7 @@
 """A column of times, in any spelling, as Unix milliseconds."""
 
+from typing import Literal
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -20,19 +22,22 @@ _SPREADSHEET_DAY_OF_1970 = 25_569
 _PACKED_PADDING = {6: "01000000", 8: "000000", 12: "00", 14: ""}
 _DATE_AND_CLOCK = (
     r"^(?<date>.+?)[t\s,_]+(?<hour>[01]?[0-9]|2[0-4]):(?<minute>[0-5][0-9])"
-    r"(?::(?<second>[0-5][0-9](?:[.,][0-9]+)?))?\s*(?<half>[ap]m)?\s*(?:z|utc|gmt)?\s*"
+    r"(?::(?<second>[0-5][0-9](?:[.,][0-9]+)?))?\s*(?<half>[ap]m)?\s*(?<utc>z|utc|gmt)?\s*"
     r"(?:(?<sign>[-+])(?<zone_hours>[01]?[0-9]):?(?<zone_minutes>[0-5][0-9])?)?(?: utc)?$"
 )
 
 
 def parse_times(sheet: Sheet, column: int, options: ReadOptions) -> Times:
-    """Times without an offset are in UTC. A cell that is not a time gives NaN."""
-    cells = sheet.columns[column]
+    """Times without an offset are in `options.timezone`. A cell that is not a time gives NaN."""
+    cells, zone = sheet.columns[column], options.timezone
     if cells.dtype in (pl.Datetime, pl.Date):
         times = cells.dt.epoch("ms").cast(pl.Float64).to_numpy()
+        if getattr(cells.dtype, "time_zone", None) is None:
+            times = _to_utc(times, zone)
     elif holds_numbers(cells):
         values = parse_numbers(sheet, column, options.decimal_mark)
-        times = _from_numbers(values, named_year=simplify(sheet.names[column]) == "year")
+        local = _from_calendar_numbers(values, named_year=simplify(sheet.names[column]) == "year")
+        times = _from_unix(values) if local is None else _to_utc(local, zone)
         _refuse_rounded(sheet, column, times)
         if cells.dtype == pl.String and np.isnan(values).any():
             written = cells.zip_with(pl.Series(np.isnan(values)), pl.Series([""]))
@@ -40,7 +45,7 @@ def parse_times(sheet: Sheet, column: int, options: ReadOptions) -> Times:
     elif cells.dtype == pl.String:
         times = _from_text(sheet, column, cells, options)
         unix = cells.str.extract(r"^(\d{10,19})$").cast(pl.Float64, strict=False)
-        times = np.fmax(times, _from_numbers(unix.to_numpy()))
+        times = np.fmax(times, _from_unix(unix.to_numpy()))
     else:
         times = np.full(len(cells), np.nan)
     return np.where((times >= _EARLIEST) & (times <= _LATEST), times, np.nan)
@@ -65,7 +70,8 @@ def are_years(values: NDArray[np.float64]) -> bool:
     return bool(np.isin(values, range(_EARLIEST_BARE_YEAR, 2100)).all())
 
 
-def _from_numbers(values: NDArray[np.float64], *, named_year: bool = False) -> Times:
+def _from_calendar_numbers(values: NDArray[np.float64], *, named_year: bool) -> Times | None:
+    """Local times from years, a spreadsheet's day numbers or packed dates. Else `None`."""
     values = np.where(np.isfinite(values), values, np.nan)
     if np.isnan(values).all():
         return values
@@ -74,9 +80,12 @@ def _from_numbers(values: NDArray[np.float64], *, named_year: bool = False) -> T
         return _from_years(values)
     if low >= 10_000 and high < 80_000:
         return np.round((values - _SPREADSHEET_DAY_OF_1970) * (DAY / 1000)) * 1000
-    if (packed := _from_packed(values)) is not None:
-        return packed
-    if low >= 1e11 and high < 1e14:
+    return _from_packed(values)
+
+
+def _from_unix(values: NDArray[np.float64]) -> Times:
+    values = np.where(np.isfinite(values), values, np.nan)
+    if ((values >= 1e11) & (values < 1e14)).all():
         return np.floor(values)
     size = np.abs(values)
     tiny, recent = size < 1e6, size > _SECONDS_TO_1990
@@ -142,7 +151,46 @@ def _from_text(sheet: Sheet, column: int, cells: pl.Series, options: ReadOptions
         raise sheet.error(row, column, f"{error}; pass --date-order dmy, mdy or ymd") from None
     midnights = dates.replace_strict(distinct, pl.Series(days, dtype=pl.Float64)).to_numpy() * DAY
     times: Times = midnights + parts.select(_time_of_day()).to_series().to_numpy()
+    if options.timezone is None:
+        return times
+    has_offset = (parts["sign"].is_not_null() | parts["utc"].is_not_null()).to_numpy()
+    local = np.where(has_offset, np.nan, times)
+    return np.where(has_offset, times, _to_utc(local, options.timezone))
+
+
+def _to_utc(local: Times, zone: str | None) -> Times:
+    """Wall-clock times in `zone` as Unix times. One that the clocks skipped gives NaN."""
+    if zone is None:
+        return local
+    local = np.where((local >= _EARLIEST) & (local <= _LATEST), local, np.nan)
+
+    def convert(clock: Times, ambiguous: Literal["earliest", "latest"]) -> Times:
+        naive = pl.Series(clock, nan_to_null=True).cast(pl.Int64).cast(pl.Datetime("ms"))
+        aware = naive.dt.replace_time_zone(zone, ambiguous=ambiguous, non_existent="null")
+        return aware.dt.epoch("ms").cast(pl.Float64).to_numpy().copy()
+
+    times, later = convert(local, "earliest"), convert(local, "latest")
+    twice = np.flatnonzero(later > times)
+    # Each stretch of adjacent rows in the hour that comes twice, in the order of time.
+    newest_first = np.nansum(np.sign(np.diff(local))) < 0
+    for rows in np.split(twice, np.flatnonzero(np.diff(twice) > 1) + 1) if len(twice) else ():
+        second = _second_pass(local, rows[::-1] if newest_first else rows)
+        times[second] = later[second]
+    # Where the clocks change at midnight, that day starts at 01:00.
+    no_midnight = np.isnan(times) & (local % DAY == 0)
+    times[no_midnight] = convert(local[no_midnight] + HOUR, "earliest")
     return times
+
+
+def _second_pass(local: Times, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Those of `rows` that come after the clocks went back."""
+    clock = local[rows]
+    if len(back := np.flatnonzero(np.diff(clock) < 0)):
+        return rows[back[0] + 1 :]
+    # Hourly rows never step back: the hour has twice as many as the one before or after it.
+    usual = max(np.count_nonzero(local == clock[0] + step) for step in (-HOUR, HOUR))
+    doubled = clock[0] == clock[-1] and np.count_nonzero(local == clock[0]) > max(usual, 1)
+    return rows[(len(rows) + 1) // 2 :] if doubled else rows[:0]
 
 
 def _time_of_day() -> pl.Expr:
