@@ -55,7 +55,7 @@ async def test_kline_pages(query, minutes):
 async def test_the_open_row_does_not_tell_the_future():
     async with paused() as simulator, client(simulator) as http:
         *_, closed, unfinished = (await http.get(f"/klines?symbol={SYMBOL}&interval=1m")).json()
-    assert (closed[0], *map(float, closed[1:6])) == ROWS[9].tolist()
+    assert (closed[0], *map(float, closed[1:6] + closed[8:10])) == ROWS[9].tolist()
     assert [float(text) for text in unfinished[1:6]] == [ROWS[10]["open"]] * 4 + [0]
 
 
@@ -92,7 +92,7 @@ async def test_streams_named_in_the_url_play_every_bar(path):
             frame = json.loads(await socket.recv())
             kline = (frame["data"] if "streams" in path else frame)["k"]
             if kline["x"]:
-                closes.append((kline["t"], *(float(kline[key]) for key in "ohlcv")))
+                closes.append((kline["t"], *(float(kline[key]) for key in "ohlcvnV")))
         await simulator.finished()
     assert closes == ROWS[10:].tolist()
 

@@ -21,6 +21,8 @@ def test_candles_are_sound_and_move_together():
         assert (rows["high"] >= np.maximum(rows["open"], rows["close"])).all()
         assert (rows["low"] <= np.minimum(rows["open"], rows["close"])).all()
         assert (rows["low"] > 0).all()
+        assert (rows["trades"] >= 1).all()
+        assert (rows["taker_buy_volume"] <= rows["volume"]).all()
     returns = np.diff(np.log([part.rows["close"] for part in market]))
     assert np.corrcoef(returns).min() > 0.3
     assert returns.mean(axis=0).min() < -0.005  # A crash.

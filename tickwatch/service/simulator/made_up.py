@@ -61,6 +61,10 @@ def _coin(
     rows["low"] = (np.minimum(opens, closes) / wicks[1]).round(decimals)
     rows["close"] = closes.round(decimals)
     rows["volume"] = (turnover * rng.lognormal(0, 0.45, count) / closes).round(4)
+    rows["trades"] = np.ceil((rows["volume"] * closes) ** 0.7 / 10 * rng.lognormal(0, 0.2, count))
+    # Takers buy more of a minute that rises.
+    lean = 0.4 * np.sign(returns) * np.minimum(surprise, 3) + rng.normal(0, 0.5, count)
+    rows["taker_buy_volume"] = (rows["volume"] / (1 + np.exp(-lean))).round(4)
     return rows
 
 

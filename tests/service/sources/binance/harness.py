@@ -4,6 +4,8 @@ import asyncio
 from collections import defaultdict
 from contextlib import asynccontextmanager
 
+import numpy as np
+
 from tickwatch.service.schema.ticks import DAY, MINUTE
 from tickwatch.service.simulator import made_up_market
 from tickwatch.service.sources.binance import BinanceFeed, BinanceOptions
@@ -83,7 +85,7 @@ class Sink:
         for part in candles:
             rows = part.rows if before is None else part.rows[part.rows["time"] < before]
             await until(lambda: self.last(part.symbol) >= rows["time"][-1])  # noqa: B023
-            assert self.bars[part.symbol] == rows.tolist()
+            np.testing.assert_array_equal(self.bars[part.symbol], rows.tolist())  # NaN equals NaN.
 
 
 @asynccontextmanager

@@ -1,4 +1,4 @@
-"""Candles in Binance's JSON. Files hold no trade counts or taker volumes, so those are nominal."""
+"""Candles in Binance's JSON. A trade count or taker volume that the data lack is sent as -1."""
 
 from math import isnan
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.simulator.server import Answer
 
-Row = tuple[int, float, float, float, float, float]
+Row = tuple[int, float, float, float, float, float, float, float]
 
 
 def decimal(value: float) -> str:
@@ -27,8 +27,7 @@ def rest_rows(rows: NDArray[np.void]) -> list[tuple[int | str, ...]]:
 
 
 def _rest_row(row: Row) -> tuple[int | str, ...]:
-    time, open_, high, low, close, volume = row[:6]
-    traded = volume > 0
+    time, open_, high, low, close, volume, trades, taken = row
     return (
         time,
         decimal(open_),
@@ -37,21 +36,21 @@ def _rest_row(row: Row) -> tuple[int | str, ...]:
         decimal(close),
         decimal(volume),
         time + MINUTE - 1,
-        f"{volume * close if traded else 0:.8f}",
-        int(traded),
-        "0.00000000",
-        "0.00000000",
+        f"{volume * close if volume > 0 else 0:.8f}",
+        -1 if isnan(trades) else int(trades),
+        decimal(-1.0 if isnan(taken) else taken),
+        f"{-1 if isnan(taken) else taken * close:.8f}",
         "0",
     )
 
 
 def kline_event(symbol: str, row: Row, *, event_time: int, closed: bool) -> dict[str, object]:
-    time, open_, high, low, close, volume, end, turnover, trades, taken, *_ = _rest_row(row)
-    trade_id = row[0] // MINUTE if trades else -1
+    time, open_, high, low, close, volume, end, turnover, trades, taken, paid, _ = _rest_row(row)
+    trade_id = row[0] // MINUTE if row[5] > 0 else -1
     kline = {
         "t": time, "T": end, "s": symbol, "i": "1m", "f": trade_id, "L": trade_id,
         "o": open_, "c": close, "h": high, "l": low, "v": volume, "n": trades, "x": closed,
-        "q": turnover, "V": taken, "Q": taken, "B": "0",
+        "q": turnover, "V": taken, "Q": paid, "B": "0",
     }  # fmt: skip
     return {"e": "kline", "E": event_time, "s": symbol, "k": kline}
 

@@ -15,6 +15,7 @@ from tickwatch.service.sources.binance import wire
 from tickwatch.service.sources.binance.clock import ExchangeClock
 from tickwatch.service.sources.binance.errors import RetryableError
 from tickwatch.service.sources.binance.options import BinanceOptions
+from tickwatch.service.sources.decoding import MalformedError
 
 logger = logging.getLogger(__name__)
 
@@ -127,7 +128,7 @@ class Connection:
     def _handle(self, frame: bytes) -> None:
         try:
             message = wire.parse_frame(frame)
-        except wire.MalformedError as error:
+        except MalformedError as error:
             self._malformed += 1
             if self._malformed.bit_count() == 1:  # The 1st, 2nd, 4th...: a flood stays readable.
                 logger.warning("Ignored malformed frame %d: %s", self._malformed, error)

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable
-from functools import partial
 from typing import TypeVar
 
 import httpx
@@ -19,6 +18,7 @@ from tickwatch.service.sources.binance.errors import (
 )
 from tickwatch.service.sources.binance.options import BinanceOptions
 from tickwatch.service.sources.binance.weight import WeightLimiter
+from tickwatch.service.sources.decoding import MalformedError
 
 T = TypeVar("T")
 
@@ -42,19 +42,19 @@ class RestClient:
         await self._http.aclose()
 
     async def time(self) -> int:
-        return (await self._get("time", 1, _parser(wire.ServerTime))).server_time
+        return await self._get("time", 1, wire.parse_time)
 
     async def listings(self) -> list[wire.Listing]:
-        parse = _parser(wire.ExchangeInfo)
+        parse = wire.parse_exchange_info
         try:
-            info = await self._get("exchangeInfo", 20, parse, showPermissionSets="false")
+            listings, limit = await self._get("exchangeInfo", 20, parse, showPermissionSets="false")
         except RejectedError:  # The parameter saves megabytes, but Binance.US may not know it.
-            info = await self._get("exchangeInfo", 20, parse)
-        self._limiter.limit = info.weight_per_minute or self._limiter.limit
-        return info.symbols
+            listings, limit = await self._get("exchangeInfo", 20, parse)
+        self._limiter.limit = limit or self._limiter.limit
+        return listings
 
     async def tickers(self) -> list[wire.Ticker]:
-        return await self._get("ticker/24hr", 80, _parser(list[wire.Ticker]), type="MINI")
+        return await self._get("ticker/24hr", 80, wire.parse_tickers, type="MINI")
 
     async def klines(self, symbol: str, start: int, limit: int) -> NDArray[np.void]:
         """The oldest rows from `start` on. The last may still be open."""
@@ -90,7 +90,7 @@ class RestClient:
                 )
         try:
             result = parse(response.content)
-        except wire.MalformedError as error:
+        except MalformedError as error:
             raise self._failed(RetryableError(f"malformed reply to {call}: {error}")) from None
         self.problem = None
         return result
@@ -100,7 +100,3 @@ class RestClient:
         if isinstance(error, RetryableError):
             self._limiter.pause(error.pause)
         return error
-
-
-def _parser(shape: type[T]) -> Callable[[bytes], T]:
-    return partial(wire.parse_reply, shape)

@@ -1,24 +1,23 @@
-"""Binance's JSON, decoded. Unknown fields and events are ignored."""
+"""Decodes Binance's stream frames and REST replies. Unknown fields and events are ignored."""
 
+import sys
 from dataclasses import dataclass
-from math import isfinite, nan
-from typing import Annotated, Any, TypeVar
+from functools import partial
+from math import nan
+from typing import Annotated
 
 import msgspec
 import numpy as np
+from msgspec import Meta, Raw, Struct, field
 from numpy.typing import NDArray
 
 from tickwatch.service.schema.ticks import CANDLE
+from tickwatch.service.sources.decoding import NULL, MalformedError, decode, optional, readable
 
 Bar = tuple[int, float, float, float, float, float, float, float]  # The fields of `CANDLE`.
 
-T = TypeVar("T")
-
-_END_OF_TIME = 10**13  # Later than this is microseconds or nonsense.
-
-
-class MalformedError(ValueError):
-    """A frame or a reply is not what Binance documents."""
+_Time = Annotated[int, Meta(ge=0, lt=10**13)]  # A later one is in microseconds, or nonsense.
+_Amount = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +40,8 @@ class Shutdown:
     """The server is about to restart."""
 
 
-class Listing(msgspec.Struct, rename="camel"):
+@dataclass(frozen=True, slots=True)
+class Listing:
     symbol: str
     status: str
     base_asset: str = ""
@@ -52,70 +52,87 @@ class Listing(msgspec.Struct, rename="camel"):
         return self.status in ("TRADING", "HALT", "END_OF_DAY")
 
 
-class RateLimit(msgspec.Struct, rename="camel"):
+@dataclass(frozen=True, slots=True)
+class Ticker:
+    """A symbol's last 24 hours. A price is NaN where the reply has none."""
+
+    symbol: str
+    quote_volume: float
+    high: float = nan
+    low: float = nan
+
+
+class _Listing(Struct, rename="camel"):
+    symbol: str
+    status: str
+    base_asset: Raw = NULL
+    quote_asset: Raw = NULL
+
+
+class _RateLimit(Struct, rename="camel"):
     rate_limit_type: str
     interval: str
     interval_num: int
-    limit: int
+    limit: Annotated[int, Meta(gt=0, lt=2**53)]
 
 
-class ExchangeInfo(msgspec.Struct, rename="camel"):
-    symbols: list[Listing]
-    rate_limits: list[RateLimit] = []
-
-    @property
-    def weight_per_minute(self) -> int | None:
-        wanted = ("REQUEST_WEIGHT", "MINUTE", 1)
-        for rule in self.rate_limits:
-            if (rule.rate_limit_type, rule.interval, rule.interval_num) == wanted:
-                return rule.limit
-        return None
+class _ExchangeInfo(Struct, rename="camel"):
+    symbols: list[Raw]
+    rate_limits: Raw = NULL
 
 
-class Ticker(msgspec.Struct, rename="camel"):
+class _Ticker(Struct, rename="camel"):
     symbol: str
-    quote_volume: float
+    quote_volume: _Amount
+    high_price: Raw = NULL
+    low_price: Raw = NULL
 
 
-class ServerTime(msgspec.Struct, rename="camel"):
-    server_time: Annotated[int, msgspec.Meta(ge=0, lt=_END_OF_TIME)]
+class _ServerTime(Struct, rename="camel"):
+    server_time: _Time
 
 
-class _Candle(msgspec.Struct, gc=False):
-    time: int = msgspec.field(name="t")
-    interval: str = msgspec.field(name="i")
-    open: float = msgspec.field(name="o")
-    high: float = msgspec.field(name="h")
-    low: float = msgspec.field(name="l")
-    close: float = msgspec.field(name="c")
-    volume: float = msgspec.field(name="v")
-    closed: bool = msgspec.field(name="x")
+class _Candle(Struct, gc=False):
+    time: _Time = field(name="t")
+    open: _Amount = field(name="o")
+    high: _Amount = field(name="h")
+    low: _Amount = field(name="l")
+    close: _Amount = field(name="c")
+    volume: _Amount = field(name="v")
+    closed: bool = field(name="x")
+    interval: Raw = field(name="i", default=NULL)
+    trades: Raw = field(name="n", default=NULL)
+    taker_buy_volume: Raw = field(name="V", default=NULL)
 
 
-class _Frame(msgspec.Struct, gc=False):
+class _Row(Struct, array_like=True, gc=False):
+    time: _Time
+    open: _Amount
+    high: _Amount
+    low: _Amount
+    close: _Amount
+    volume: _Amount
+    close_time: Raw = NULL
+    quote_volume: Raw = NULL
+    trades: Raw = NULL
+    taker_buy_volume: Raw = NULL
+
+
+class _Frame(Struct, gc=False):
     """A bare event, a wrapper around one, or a reply: nothing but the fields tells them apart."""
 
     data: "_Frame | None" = None
-    event: str = msgspec.field(name="e", default="")
-    event_time: int = msgspec.field(name="E", default=0)
-    symbol: str = msgspec.field(name="s", default="")
-    candle: _Candle | None = msgspec.field(name="k", default=None)
-    id: int | str | None = None
-    msg: str | None = None
-    error: Any = None
+    event: str | None = field(name="e", default=None)
+    event_time: Raw = field(name="E", default=NULL)
+    symbol: str | None = field(name="s", default=None)
+    candle: _Candle | None = field(name="k", default=None)
+    id: Raw = NULL
+    msg: Raw = NULL
+    error: Raw = NULL
 
 
-class _Row(msgspec.Struct, array_like=True, gc=False):
-    time: int
-    open: float
-    high: float
-    low: float
-    close: float
-    volume: float
-
-
-# Not strict, because Binance quotes its decimals.
-_frames = msgspec.json.Decoder(_Frame, strict=False)
+# These run for every bar, and a decoder that is made once is several times faster.
+_amounts = msgspec.json.Decoder(_Amount, strict=False)
 _rows = msgspec.json.Decoder(list[_Row], strict=False)
 
 
@@ -125,52 +142,77 @@ def is_open_kline(frame: bytes) -> bool:
 
 
 def parse_frame(frame: bytes) -> Kline | Reply | Shutdown | None:
-    try:
-        outer = _frames.decode(frame)
-    except (ValueError, msgspec.DecodeError, RecursionError) as error:
-        raise MalformedError(str(error)) from None
+    """A websocket frame's meaning, or None if it is of no use to us."""
+    outer = decode(_Frame, frame)
     event = outer.data or outer
     if event.event == "kline":
         return _kline(event)
     if event.event == "serverShutdown":
         return Shutdown()
-    if refusal := outer.msg or outer.error:
+    if refusal := optional(object, outer.msg, None) or optional(object, outer.error, None):
         return Reply(str(refusal))
-    return None if outer.id is None else Reply()
+    return None if outer.id == NULL else Reply()
+
+
+def parse_klines(body: bytes) -> NDArray[np.void]:
+    """The rows of `/api/v3/klines`, as `CANDLE`s. The last may still be open."""
+    try:
+        page = _rows.decode(body)
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        # A row that never mends must cost its own minute, not all that follow it.
+        page = readable(partial(decode, _Row), decode(list[Raw], body), "klines")
+    rows = np.array(list(map(_bar, page)), CANDLE)
+    if np.any(np.diff(rows["time"]) <= 0):
+        raise MalformedError("the klines' times are out of order")
+    return rows
+
+
+def parse_time(body: bytes) -> int:
+    return decode(_ServerTime, body).server_time
+
+
+def parse_exchange_info(body: bytes) -> tuple[list[Listing], int | None]:
+    """The listed symbols, and the request weight allowed a minute if the reply states it."""
+    info = decode(_ExchangeInfo, body)
+    listings = [
+        Listing(
+            s.symbol, s.status, optional(str, s.base_asset, ""), optional(str, s.quote_asset, "")
+        )
+        for s in readable(partial(decode, _Listing), info.symbols, "listings")
+    ]
+    for raw in optional(list[Raw], info.rate_limits, list[Raw]()):
+        match optional(_RateLimit, raw, object()):
+            case _RateLimit("REQUEST_WEIGHT", "MINUTE", 1, limit):
+                return listings, limit
+    return listings, None
+
+
+def parse_tickers(body: bytes) -> list[Ticker]:
+    return [
+        Ticker(t.symbol, t.quote_volume, _amount(t.high_price), _amount(t.low_price))
+        for t in readable(partial(decode, _Ticker), decode(list[Raw], body), "tickers")
+    ]
 
 
 def _kline(event: _Frame) -> Kline | None:
     candle = event.candle
-    if candle is None:
-        raise MalformedError("a kline event has no kline")
-    if candle.interval != "1m":
+    if candle is None or event.symbol is None:
+        raise MalformedError("a kline event has no kline or no symbol")
+    if optional(str, candle.interval, "1m") != "1m":
         return None
-    if not 0 <= candle.time <= event.event_time < _END_OF_TIME:
-        raise MalformedError("a kline's times are impossible")
-    bar = (candle.time, candle.open, candle.high, candle.low, candle.close, candle.volume)
-    if not all(map(isfinite, bar)):
-        raise MalformedError("a kline holds a number that is not finite")
-    return Kline(event.symbol, event.event_time, candle.closed, (*bar, nan, nan))
+    event_time = optional(_Time, event.event_time, candle.time)
+    if event_time < candle.time:
+        raise MalformedError("a kline starts after it was sent")
+    return Kline(event.symbol, event_time, candle.closed, _bar(candle))
 
 
-def parse_reply(shape: type[T], body: bytes) -> T:
+def _bar(k: _Candle | _Row) -> Bar:
+    trades, taken = _amount(k.trades), _amount(k.taker_buy_volume)
+    return (k.time, k.open, k.high, k.low, k.close, k.volume, trades, taken)
+
+
+def _amount(data: Raw) -> float:
     try:
-        return msgspec.json.decode(body, type=shape, strict=False)
-    except (ValueError, msgspec.DecodeError, RecursionError) as error:
-        raise MalformedError(str(error)) from None
-
-
-def parse_klines(body: bytes) -> NDArray[np.void]:
-    """The rows of `/api/v3/klines`. The last may still be open."""
-    try:
-        rows = np.array(
-            [(*msgspec.structs.astuple(r), nan, nan) for r in _rows.decode(body)], CANDLE
-        )
-    except (ValueError, msgspec.DecodeError, OverflowError, RecursionError) as error:
-        raise MalformedError(str(error)) from None
-    times = rows["time"]
-    if np.any(times[1:] <= times[:-1]) or np.any((times < 0) | (times >= _END_OF_TIME)):
-        raise MalformedError("the klines' times are out of order or impossible")
-    if not all(np.isfinite(rows[name]).all() for name in (CANDLE.names or ())[:6]):
-        raise MalformedError("a kline holds a number that is not finite")
-    return rows
+        return float(_amounts.decode(data))
+    except (ValueError, msgspec.DecodeError):
+        return nan
