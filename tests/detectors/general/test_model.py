@@ -5,12 +5,12 @@ from tickwatch.detectors.general import GeneralModel
 from tickwatch.service.schema.ticks import DAY, HOUR, POINT
 
 
-def judge(values, step=HOUR, blocks=np.nan, pieces=1, **settings):
+def judge(values, step=HOUR, blocks=np.nan, pieces=1, pool=None, **settings):
     points = np.empty(len(values), POINT)
     points["order"] = points["time"] = step * np.arange(len(values))
     points["value"], points["blocks"] = values, blocks
     model = GeneralModel(**settings)
-    state, pool = model.new_states(1), model.new_pool()
+    state, pool = model.new_states(1), model.new_pool() if pool is None else pool
     parts = np.array_split(points, pieces)
     judged = np.concatenate([model.step(state, pool, np.zeros(len(p), int), p, [0]) for p in parts])
     return judged, model, state
@@ -55,3 +55,44 @@ def test_masking_spares_the_level_but_a_true_shift_stops_alarming():
     assert judged["quantiles"][1001, 3] == pytest.approx(100, abs=1)
     assert judged["quantiles"][1100, 3] == pytest.approx(150, abs=3)
     assert np.sum(judged["probability"][1010:] < 5e-4) <= 2
+
+
+@pytest.mark.parametrize("wild", [1e4, 1e15, -1e15, 1e100])
+@pytest.mark.parametrize("at", [0, 1, 7, 23, 24, 30, 300])
+def test_one_wild_value_does_not_blind_a_series(at, wild):
+    values = np.random.default_rng(0).normal(100, 1, 603)
+    values[at], values[-1] = wild, 140
+    last = judge(values)[0][-1]
+    assert last["quantiles"][[1, 3, 5]] == pytest.approx([98.4, 100, 101.6], abs=0.7)
+    assert last["probability"] < 1e-5
+    assert last["score"] > 3
+
+
+@pytest.mark.parametrize("at", [10, 1000])
+def test_one_wild_value_does_not_cost_a_series_its_season(at):
+    cycle = 100 + 20 * np.sin(2 * np.pi * np.arange(1200) / 24)
+    values = cycle + np.random.default_rng(0).normal(size=1200)
+    values[at] = 1e15
+    assert np.abs(judge(values)[0]["quantiles"][-100:, 3] - cycle[-100:]).mean() < 1
+
+
+@pytest.mark.parametrize("neighbour", ["wild", "flat"])
+def test_one_series_hardly_moves_the_pooled_tail(neighbour):
+    random = np.random.default_rng(0)
+    other = random.standard_cauchy(1000) ** 3 if neighbour == "wild" else np.ones(1000)
+    values = random.normal(100, 1, 100)
+    values[-1] = 130
+    pool = GeneralModel().new_pool()
+    judge(other, pool=pool)
+    beside, alone = (judge(values, pool=p)[0]["probability"][-1] for p in (pool, None))
+    assert alone / 5 < beside < alone * 5
+
+
+def test_many_heavy_tailed_series_do_teach_the_pooled_tail():
+    random, pool = np.random.default_rng(0), GeneralModel().new_pool()
+    for _ in range(100):
+        judge(random.standard_t(1.5, 100), pool=pool)
+    values = random.normal(100, 1, 100)
+    values[-1] = 130
+    beside, alone = (judge(values, pool=p)[0]["probability"][-1] for p in (pool, None))
+    assert beside > alone * 20

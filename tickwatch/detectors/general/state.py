@@ -9,6 +9,7 @@ from tickwatch.detectors.general.centre import CENTRE
 from tickwatch.detectors.general.clock import CLOCK
 from tickwatch.detectors.general.governor import GOVERNOR
 from tickwatch.detectors.general.luck import LUCK
+from tickwatch.detectors.general.outliers import OUTLIERS, WARM_UP
 from tickwatch.detectors.general.ranking import RANKING
 from tickwatch.detectors.general.rarity import RARITY
 from tickwatch.detectors.general.scale import SCALE
@@ -20,7 +21,7 @@ class GeneralSettings(NamedTuple):
     mask_anomalies: bool = False
     mask_below: float = 5e-4
     longest_mask: int = 3  # Points in a row. More than that is a new level.
-    warm_up: int = 24
+    warm_up: int = WARM_UP
     # The errors are standardised already, so two charts would be the same one twice.
     scusum: ScusumSettings = ScusumSettings(slow_beta=0.6, slow_share=0.999, warm_up=100)
 
@@ -36,6 +37,7 @@ GENERAL = record(
     tick="f8",
     masked="i8",
     clock=CLOCK,
+    outliers=OUTLIERS,
     centre=CENTRE,
     scale=SCALE,
     shape=SHAPE,

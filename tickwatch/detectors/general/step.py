@@ -11,6 +11,7 @@ from tickwatch.detectors.general.clock import advance_clock
 from tickwatch.detectors.general.governor import govern
 from tickwatch.detectors.general.kinds import PER_BLOCK
 from tickwatch.detectors.general.luck import allow_for_blocks
+from tickwatch.detectors.general.outliers import WARM_UP, clip_wild, hold
 from tickwatch.detectors.general.outlook import Outlook, audit_bands, outlook_at, outlook_quantile
 from tickwatch.detectors.general.ranking import rank
 from tickwatch.detectors.general.rarity import judge_rarity
@@ -64,7 +65,13 @@ def _surprise(state: Record, outlook: Outlook, value: float, blocks: float) -> t
 
 @formula
 def _judge(
-    state: Record, pool: Record, outlook: Outlook, value: float, blocks: float, out: Record
+    state: Record,
+    pool: Record,
+    outlook: Outlook,
+    value: float,
+    kept: float,
+    blocks: float,
+    out: Record,
 ) -> float:
     """Fill in all but the shift, and return the error as SCUSUM takes it."""
     error, distance = _surprise(state, outlook, value, blocks)
@@ -73,6 +80,8 @@ def _judge(
     out.surprisal = surprisal_of(distance)
     chance = judge_rarity(state.rarity, pool, abs(distance))
     out.probability = govern(state.rarity_governor, chance, 0)
+    if kept != value:
+        error = min(max(error, -abs(kept - outlook.centre)), abs(kept - outlook.centre))
     out.score = rank(state.ranking, outlook.centre + error, error - bias, out.probability)
     return math.copysign(min(out.surprisal, _HARDEST_PULL), distance)
 
@@ -83,25 +92,45 @@ def _observe(
 ) -> None:
     clock = state.clock
     outlook = outlook_at(state, float(clock.time), clock.step)
+    kept = value
     if state.seen >= s.warm_up:
-        pull = _judge(state, pool, outlook, value, blocks, out)
+        kept = clip_wild(state.outliers, value, outlook.centre, outlook.scale)
+        pull = _judge(state, pool, outlook, value, kept, blocks, out)
         scusum_step(state.scusum, pull, s.scusum, out.shift)
         out.shift.probability = govern(state.shift_governor, out.shift.probability, RUN_GAP)
 
     move = value - state.last_value
     if abs(move) > ROUNDING * abs(value):
         state.tick = next_tick(state.tick, move)
-    error = (value - outlook.centre) / outlook.widening
+    error = (kept - outlook.centre) / outlook.widening
     learn_scale(state.scale, error, outlook.magnitude, max(outlook.floor, state.tick / 4))
 
     anomaly = s.mask_anomalies and out.probability < s.mask_below
     state.masked = state.masked + 1 if anomaly else 0
     if not 0 < state.masked <= s.longest_mask:
         scale = max(outlook.scale, state.tick / 4)
-        learn_centre(
-            state.centre, clock, clock.step - state.last_step, value, scale, state.seen + 1
-        )
+        learn_centre(state.centre, clock, clock.step - state.last_step, kept, scale, state.seen + 1)
         state.last_step = clock.step
+    state.last_value = kept
+
+
+@formula
+def _take(
+    state: Record, pool: Record, raw: float, blocks: float, s: GeneralSettings, out: Record
+) -> None:
+    if state.unit == 0:
+        state.unit = abs(raw)
+    value = min(max(raw / state.unit, -_FURTHEST), _FURTHEST) if state.unit else 0.0
+    if state.seen == 0:
+        start_shape(state.shape)
+        start_centre(state.centre, value)
+        state.last_step, state.last_value = state.clock.step, value
+    else:
+        _observe(state, pool, value, blocks, s, out)
+    state.seen += 1
+    state.lowest = min(state.lowest, state.last_value)
+    if state.seen >= s.warm_up:
+        audit_bands(state, value)
 
 
 @kernel
@@ -118,17 +147,17 @@ def run_general(
         advance_clock(state.clock, point.order, point.time, kinds[rows[i]] == PER_BLOCK)
         if not abs(point.value) < _LARGEST_VALUE:
             continue
-        if state.unit == 0:
-            state.unit = abs(point.value)
-        value = min(max(point.value / state.unit, -_FURTHEST), _FURTHEST) if state.unit else 0.0
-        if state.seen == 0:
-            start_shape(state.shape)
-            start_centre(state.centre, value)
-            state.last_step = state.clock.step
-        else:
-            _observe(state, pool[0], value, point.blocks, s, out)
-        state.seen += 1
-        state.last_value, state.lowest = value, min(state.lowest, value)
-        if state.seen >= s.warm_up:
-            audit_bands(state, value)
+        # A state from before values were held has learned some, and goes on that way.
+        holding = state.seen < WARM_UP and state.outliers.count == state.seen
+        if holding:
+            hold(state.outliers, point.value, state.clock)
+            state.seen = (state.seen + 1) % WARM_UP
+            if state.seen > 0:
+                continue
+        for k in range(WARM_UP if holding else 1):
+            value, clock, held = point.value, state.clock, state.outliers.held[k]
+            if holding:
+                value, clock.cadence = held.value, held.cadence
+                clock.time, clock.step = held.time, held.step
+            _take(state, pool[0], value, point.blocks, s, out)
     return judged
