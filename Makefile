@@ -26,7 +26,6 @@ bench: $(VENV)/.bench
 models: $(VENV)/.dev
 	$(if $(DATA),,$(error give the data folder: make models DATA=FOLDER))
 	$(BIN)/python reproduce/pretrained.py $(DATA)
-	$(BIN)/python reproduce/afca_pretrained.py $(DATA)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tickwatch needs Python 3.11 or later: try make PYTHON=python3.11")'

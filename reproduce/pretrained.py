@@ -1,24 +1,25 @@
-"""Train the LSTMs that ship with the package: python reproduce/pretrained.py DATA [MODEL...]
+"""Train the models that ship with the package: python reproduce/pretrained.py DATA [MODEL...]
 
-docs/neural-results.md says what the data folder holds.
+docs/quality.md says what the data folder holds.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from paper_data import TEST_START, hourly_counts
 
 from tickwatch.detectors._kernel import Records
-from tickwatch.detectors.models import PRETRAINED
+from tickwatch.detectors.models import PRETRAINED, Card
 from tickwatch.service.schema.ticks import HOUR, MINUTE
 from tickwatch.service.sources.files import read_candles
+from tickwatch.training.afca import Settings, train_afca
 from tickwatch.training.fitting import Schedule
 from tickwatch.training.lstm.train import (
     CANDLE_DESIGN,
     VALUE_DESIGN,
     Recipe,
-    Trained,
     train_candles,
     train_values,
 )
@@ -31,6 +32,7 @@ CANDLE_FILES = (
     "basket-2021-05/*.parquet",
     "alts-2021-04/*.parquet",
 )
+AFCA_HELD_OUT_FROM = np.datetime64("2022-10-01", "ms").astype(np.int64)
 PRICES = ("open", "high", "low", "close")
 
 
@@ -57,7 +59,7 @@ def strip(candles: Records, *, wicks: bool) -> Records:
     return bare
 
 
-def candles_1m(data: Path) -> Trained:
+def candles_1m(data: Path, out: Path) -> Card:
     files = [file for pattern in CANDLE_FILES for file in sorted(data.glob(pattern))]
     series = [(file.stem, read_candles([file])[0].rows) for file in files]
     rng = np.random.default_rng(0)
@@ -69,10 +71,10 @@ def candles_1m(data: Path) -> Trained:
             series.append((name, strip(some, wicks=number % 2 == 0)))
     schedule = Schedule(epochs=20, steps=500, patience=20, learning_rate=6e-3, weight_decay=0.01)
     recipe = Recipe(design=CANDLE_DESIGN, schedule=schedule, batch=48, validation_share=0.1)
-    return train_candles(series, MINUTE, recipe, print)
+    return train_candles(series, MINUTE, recipe, print).save(out)
 
 
-def counts_1h(data: Path) -> Trained:
+def counts_1h(data: Path, out: Path) -> Card:
     series = []
     for chain in ("bitcoin", "ethereum"):
         times, counts = hourly_counts(data, chain)
@@ -80,10 +82,21 @@ def counts_1h(data: Path) -> Trained:
         series.append((f"{chain}-hourly", times[:end], counts[:end]))
     schedule = Schedule(epochs=15, patience=15, learning_rate=8e-3, weight_decay=0.01)
     recipe = Recipe(design=VALUE_DESIGN, schedule=schedule, validation_share=0.1)
-    return train_values(series, HOUR, recipe, print)
+    return train_values(series, HOUR, recipe, print).save(out)
 
 
-MODELS = {"candles-1m": candles_1m, "counts-1h": counts_1h}
+def afca(folders: list[str], data: Path, out: Path) -> Card:
+    coins = read_candles([data / folder for folder in folders])
+    basket = {coin.symbol: coin.rows[coin.rows["time"] < AFCA_HELD_OUT_FROM] for coin in coins}
+    return train_afca(basket, coins[0].interval, out, Settings())
+
+
+MODELS = {
+    "candles-1m": candles_1m,
+    "counts-1h": counts_1h,
+    "afca-1h": partial(afca, ["hourly"]),
+    "afca-1m": partial(afca, ["basket-2021-05", "alts-2021-04"]),
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -92,5 +105,5 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=PRETRAINED)
     arguments = parser.parse_args()
     for model in arguments.models or MODELS:
-        card = MODELS[model](arguments.data).save(arguments.out / f"{model}.onnx")
+        card = MODELS[model](arguments.data, arguments.out / f"{model}.onnx")
         print(model, card.validation)

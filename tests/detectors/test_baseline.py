@@ -4,9 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from tickwatch.detectors import LEVELS, LevelBaseline, PriceBaseline, VolumeBaseline
-from tickwatch.detectors.baseline.season import LONG_SLOTS, phase_of
 from tickwatch.detectors.baseline.settings import BaselineSettings, price_settings
-from tickwatch.detectors.baseline.state import BASELINE
+from tickwatch.detectors.baseline.state import BASELINE, LONG_SLOTS, phase_of
 from tickwatch.detectors.baseline.step import run_baseline
 
 

@@ -4,7 +4,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from tickwatch.detectors import Lookout
-from tickwatch.detectors.lookout import LOOKOUT, LookoutSettings, run_lookout
+from tickwatch.detectors.lookout import (
+    LOOKOUT,
+    LookoutSettings,
+    conditional_probability,
+    run_lookout,
+)
 
 NOISES = {
     "normal": lambda random, n: random.normal(size=n),
@@ -87,3 +92,8 @@ def test_series_in_one_call_do_not_mix():
     rows = np.tile([0, 1], 2000)
     chances = run_lookout(np.zeros(2, LOOKOUT), rows, scores.ravel(), LookoutSettings())
     assert_array_equal(chances[1::2], Lookout().update(scores[:, 1]))
+
+
+def test_the_slides_probability_is_conditional_on_the_top_twentieth():
+    found = conditional_probability(np.array([0.0005, 0.05, 0.7, np.nan]))
+    assert_allclose(found, [0.01, 1, 1, np.nan])

@@ -4,7 +4,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tickwatch.detectors import PublishedScusum, Scusum
+from tickwatch.detectors._detector import FLAGGED
 from tickwatch.detectors.scusum import RUN_GAP
+from tickwatch.detectors.scusum_published import (
+    PublishedSettings,
+    published_type,
+    run_published_scusum,
+)
 
 
 def published(values, window, beta, limit):
@@ -30,6 +36,18 @@ def test_the_published_form_follows_the_paper(window, beta, limit):
     assert_array_equal(chart["anomaly"][window - 1 :], expected["anomaly"])
     for name in ("upper_sum", "lower_sum", "limit"):
         assert_allclose(chart[name][window - 1 :], expected[name], atol=1e-8)
+
+
+def test_the_published_kernel_charts_each_series_as_the_class_does():
+    closes = [100, 5] * np.exp(np.random.default_rng(0).normal(0, 0.01, (600, 2)).cumsum(axis=0))
+    settings = PublishedSettings()
+    states, rows = np.zeros(2, published_type(settings)), np.tile([0, 1], 600)
+    shifts = run_published_scusum(states, rows, closes.ravel(), settings)[1::2]
+    flags = PublishedScusum().update(closes[:, 1])["anomaly"][49:]
+    assert 0 < flags.mean() < 1
+    assert np.isnan(shifts["probability"][:49]).all()
+    assert_array_equal(shifts["probability"][49:], np.where(flags, FLAGGED, 1))
+    assert_allclose(shifts["total"][49:], np.log(closes[49:, 1] / closes[:-49, 1]), atol=1e-12)
 
 
 def excursions(values, window, memory, beta, cap):

@@ -11,6 +11,9 @@ from tickwatch.detectors._kernel import Floats, Ints, Records
 STATE_FORMAT = 1
 # Squares of anything larger overflow, so it counts as missing.
 LARGEST_VALUE = 1e150
+# Two of the papers' rules give a flag and no probability. Where one is needed, a flag counts as
+# this, which the default severities call `info`. It promises no rate.
+FLAGGED = 2e-4
 
 
 class Detector:

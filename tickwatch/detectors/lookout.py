@@ -104,6 +104,11 @@ def run_lookout(states: Records, rows: Ints, scores: Floats, settings: LookoutSe
     return probabilities
 
 
+def conditional_probability(probabilities: Floats) -> Floats:
+    """The slides' form of lookout's probabilities: given that the score is in the top 5%."""
+    return np.minimum(probabilities / TAIL_SHARE, 1.0)
+
+
 class Lookout(Detector):
     """Turns scores, higher for more unusual, into probabilities that keep their promise.
 

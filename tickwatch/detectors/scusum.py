@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from tickwatch.detectors._detector import LARGEST_VALUE, Detector, as_series, require
 from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
+from tickwatch.detectors.averages import ERROR_CLIP
 from tickwatch.detectors.tail import TAIL, learn_tail, start_tail, tail_probability
 from tickwatch.detectors.ties import ROUNDING
 from tickwatch.detectors.window import slide, window_type
@@ -51,7 +52,6 @@ _PRIOR_PEAKS = 20
 # The tails' first shapes. Volatility clusters, so the slow chart's peaks have a heavy tail: about
 # 0.5 on prices and 0.15 on volumes. Three days hold too few peaks to learn that.
 _LOCAL_SHAPE, _SLOW_SHAPE = 0.05, 0.35
-_LARGEST_LESSON = 50.0  # The most that one value counts for in a spread, in units of it.
 # One large value is lookout's business: the local chart wants several.
 _LOCAL_CAP = 3.0
 _SLOW_CAP = 1e6
@@ -126,7 +126,7 @@ def _learn_peaks(chart: Record, height: float) -> None:
 def _learn_spread(chart: Record, deviation: float, moves: int, memory: float) -> None:
     size = abs(deviation)
     if moves > 10 and chart.spread > 0:
-        size = min(size, _LARGEST_LESSON * chart.spread)
+        size = min(size, ERROR_CLIP * chart.spread)
     chart.spread += (size - chart.spread) * (1 / min(moves, memory))
 
 
@@ -167,7 +167,7 @@ def scusum_step(state: Record, value: float, settings: ScusumSettings, out: Reco
         out.total, out.length, out.spread = chart.total, chart.length, chart.spread
 
     state.seen += 1
-    bound = _LARGEST_LESSON * slow.spread if slow.spread > 0 else math.inf
+    bound = ERROR_CLIP * slow.spread if slow.spread > 0 else math.inf
     rate = 1 / min(state.seen, settings.slow_memory)
     state.centre += rate * min(max(deviation, -bound), bound)
     if state.moves > 30:

@@ -6,17 +6,31 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tickwatch.detectors._detector import LARGEST_VALUE, Detector, as_series, require
-from tickwatch.detectors._kernel import Floats, Record, Records, formula, kernel, record
+from tickwatch.detectors._detector import FLAGGED, LARGEST_VALUE, Detector, as_series, require
+from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
+from tickwatch.detectors.scusum import SHIFT
 from tickwatch.detectors.window import slide, window_type
 
 CHART = record(upper_sum="f8", lower_sum="f8", limit="f8", anomaly="?")
 
 
-class _Settings(NamedTuple):
-    window: int
-    beta: float
-    spread_of_means: bool
+class PublishedSettings(NamedTuple):
+    window: int = 50
+    beta: float = 1.0
+    spread_of_means: bool = True
+
+
+def published_type(settings: PublishedSettings) -> np.dtype[np.void]:
+    return record(
+        origin="f8",
+        windows="i8",
+        mean_of_means="f8",
+        squares_of_means="f8",
+        limit="f8",
+        upper_sum="f8",
+        lower_sum="f8",
+        window=window_type(settings.window),
+    )
 
 
 @formula
@@ -28,7 +42,7 @@ def _deviation(values: Floats, mean: float) -> float:
 
 
 @formula
-def _step(state: Record, value: float, settings: _Settings, out: Record) -> None:
+def _step(state: Record, value: float, settings: PublishedSettings, out: Record) -> None:
     out.upper_sum, out.lower_sum, out.limit, out.anomaly = math.nan, math.nan, math.nan, False
     if not abs(value) < LARGEST_VALUE:
         return
@@ -56,11 +70,35 @@ def _step(state: Record, value: float, settings: _Settings, out: Record) -> None
 
 
 @kernel
-def _run(states: Records, values: Floats, settings: _Settings) -> Records:
+def _run(states: Records, values: Floats, settings: PublishedSettings) -> Records:
     chart = np.zeros(len(values), CHART)
     for i in range(len(values)):
         _step(states[0], values[i], settings, chart[i])
     return chart
+
+
+@kernel
+def run_published_scusum(
+    states: Records, rows: Ints, values: Floats, settings: PublishedSettings
+) -> Records:
+    """Chart `values[i]` with `states[rows[i]]`, in order, and give `SHIFT` records.
+
+    As in the paper, the values are the series itself, such as closes. `probability` is `FLAGGED`
+    or 1, and `spread` is D. `total` is the log change over the window's `length` steps, or 0
+    unless both ends are positive. A fresh state is all zeros.
+    """
+    shifts, chart = np.empty(len(rows), SHIFT), np.zeros(1, CHART)[0]
+    for i in range(len(rows)):
+        state, shift = states[rows[i]], shifts[i]
+        _step(state, values[i], settings, chart)
+        shift.probability, shift.total, shift.length = math.nan, math.nan, 0
+        shift.spread = chart.limit
+        if not math.isnan(chart.limit):
+            oldest = state.origin + state.window.values[state.window.next_slot]
+            shift.probability = FLAGGED if chart.anomaly else 1.0
+            shift.total = math.log(values[i] / oldest) if min(values[i], oldest) > 0 else 0.0
+            shift.length = settings.window - 1
+    return shifts
 
 
 class PublishedScusum(Detector):
@@ -82,7 +120,8 @@ class PublishedScusum(Detector):
     923
     """
 
-    _settings_type = _Settings
+    _settings_type = PublishedSettings
+    _state_type = staticmethod(published_type)
 
     def __init__(
         self,
@@ -97,8 +136,8 @@ class PublishedScusum(Detector):
             limit in ("deviation_of_means", "mean_of_deviations"),
             "limit must be 'deviation_of_means' or 'mean_of_deviations'",
         )
-        settings = _Settings(int(window), float(beta), limit == "deviation_of_means")
-        super().__init__(settings, np.zeros(1, self._state_type(settings)))
+        settings = PublishedSettings(int(window), float(beta), limit == "deviation_of_means")
+        super().__init__(settings, np.zeros(1, published_type(settings)))
 
     def update(self, values: ArrayLike) -> Records:
         """One record per value: `upper_sum`, `lower_sum`, `limit` and `anomaly`.
@@ -106,16 +145,3 @@ class PublishedScusum(Detector):
         The numbers are NaN until a window is full, and for a value that is not finite.
         """
         return _run(self._states, as_series(values)[1], self._settings)
-
-    @staticmethod
-    def _state_type(settings: _Settings) -> np.dtype[np.void]:
-        return record(
-            origin="f8",
-            windows="i8",
-            mean_of_means="f8",
-            squares_of_means="f8",
-            limit="f8",
-            upper_sum="f8",
-            lower_sum="f8",
-            window=window_type(settings.window),
-        )

@@ -2,7 +2,7 @@
 
 The fit is recursive maximum likelihood: each excess moves the parameters by one step of Fisher
 scoring. That takes five numbers and constant time, and unlike a fit by moments it holds for
-shapes above one half. Alarms stay in the fit; leaving them out makes a tail cry wolf.
+shapes above one half. Alarms stay in the fit; without them the tail gets ever lighter.
 """
 
 import math

@@ -1,14 +1,14 @@
 """AF-CA: a conditional autoencoder that tells a coin's own move from the market's."""
 
 from tickwatch.detectors.afca.detector import KIND, SCORE, WARM_UP, Afca
-from tickwatch.detectors.afca.hurst import rolling_hurst
-from tickwatch.detectors.afca.indicators import indicators
+from tickwatch.detectors.afca.indicators import indicators, rolling_hurst
 from tickwatch.detectors.afca.inputs import FEATURES
 from tickwatch.detectors.afca.market import MIN_COINS
-from tickwatch.detectors.afca.rule import extreme_residuals
+from tickwatch.detectors.afca.rule import FIXED_SHARE, extreme_residuals, run_fixed_share
 
 __all__ = [
     "FEATURES",
+    "FIXED_SHARE",
     "KIND",
     "MIN_COINS",
     "SCORE",
@@ -17,4 +17,5 @@ __all__ = [
     "extreme_residuals",
     "indicators",
     "rolling_hurst",
+    "run_fixed_share",
 ]

@@ -1,14 +1,16 @@
-"""What a coin's own candles say about it, in terms that compare between coins."""
+"""A coin's characteristics from its own candles, made scale-free so that coins compare."""
 
 import math
 
 from tickwatch.detectors._kernel import Floats, Record, formula, record
-from tickwatch.detectors.afca.hurst import HURST, hurst_exponent, update_hurst
 from tickwatch.detectors.afca.indicators import (
+    HURST,
     INDICATORS,
     PERIOD,
     close_before,
+    hurst_exponent,
     true_range,
+    update_hurst,
     update_indicators,
 )
 

@@ -12,12 +12,15 @@ from tickwatch.detectors.afca.inputs import FEATURES, INPUTS
 from tickwatch.detectors.afca.sequences import run_sequences
 from tickwatch.detectors.lookout import LOOKOUT, LookoutSettings, lookout_step
 from tickwatch.detectors.models import ModelError, load_model
+from tickwatch.detectors.student import student_surprisal
 
 KIND = "afca"
 SCORE = record(move="f8", fit="f8", scale="f8", probability="f8")
 
 # A residual over its scale is close to a Student t with this many degrees of freedom.
 DEGREES_OF_FREEDOM = 6.0
+# Stored tails were fitted to surprisals in this unit.
+_SCORE_UNIT = 2 / (DEGREES_OF_FREEDOM + 1)
 # In bars with trades: the first fit comes after `FIT_AGE`, the first probability after `WARM_UP`.
 FIT_AGE, WARM_UP = 60, 300
 _TAIL = LookoutSettings(warm_up=WARM_UP - FIT_AGE)
@@ -124,7 +127,7 @@ def _score(
         # Up to a tick of a residual is rounding, and a pair that did not trade did not move.
         excess = max(abs(given.move - score.fit) - given.tick, 0.0) * (not given.idle)
         # The t's surprisal has an exponential tail, which is where a young tail's fit starts.
-        surprisal = math.log1p((excess / score.scale) ** 2 / DEGREES_OF_FREEDOM)
+        surprisal = student_surprisal(DEGREES_OF_FREEDOM, excess / score.scale) * _SCORE_UNIT
         score.probability = lookout_step(tails[rows[i]], surprisal, settings)
         if excess < _ORDINARY_SCALES * score.scale and score.probability < _ORDINARY:
             score.probability = _ORDINARY

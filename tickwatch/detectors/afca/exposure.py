@@ -1,4 +1,4 @@
-"""How a coin has followed the market so far: its betas, and the size of what they leave over."""
+"""How a coin has followed the market so far: its betas, and the size of its residuals."""
 
 import math
 
@@ -14,8 +14,8 @@ BETA_PRIOR, FAST_BETA_PRIOR, LAG_PRIOR = 5.0, 20.0, 200.0
 LAGS = 3
 GAP_DECAY = 0.75
 SMALLEST_UNIT = 1e-6
-# In units. A wilder residual teaches no more than this one.
-LARGEST_LESSON = 10.0
+# In units. A larger residual is clipped to this before it is learned.
+RESIDUAL_CLIP = 10.0
 LARGEST_LAG = 4.0
 
 SLOPE = record(cross="f8", square="f8")

@@ -16,7 +16,7 @@ from tickwatch.detectors.afca.chart import (
 from tickwatch.detectors.afca.cross_section import rank_normalise
 from tickwatch.detectors.afca.exposure import (
     EXPOSURE,
-    LARGEST_LESSON,
+    RESIDUAL_CLIP,
     beta_of,
     learn_betas,
     learn_lags,
@@ -138,7 +138,7 @@ def _learn(exposure: Record, quote: Record, idle: bool) -> None:
     # Sizes describe the bars with trades, or a thin pair's would shrink to nothing between them.
     exposure.missed = 0.9 * exposure.missed + implied if idle else 0.0
     if not idle:
-        largest = LARGEST_LESSON * quote.unit + abs(implied) if quote.member else math.inf
+        largest = RESIDUAL_CLIP * quote.unit + abs(implied) if quote.member else math.inf
         learn_size(exposure, min(abs(residual), largest))
 
 

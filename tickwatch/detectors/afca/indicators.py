@@ -1,10 +1,15 @@
-"""The paper's five indicators, one candle at a time, with TA-Lib's definitions and seeding."""
+"""The paper's five indicators, as TA-Lib defines and seeds them, and a rolling Hurst exponent.
+
+If the mean absolute log return over τ bars grows as τ^H, then H is the slope of a log-log fit.
+It is 0.5 for a random walk, more for a trend and less for a price that reverts. The means forget
+exponentially, so a step takes constant time, which the rescaled range of a window would not.
+"""
 
 import math
 
 import numpy as np
 
-from tickwatch.detectors._kernel import Record, Records, formula, kernel, record
+from tickwatch.detectors._kernel import Floats, Record, Records, formula, kernel, record
 
 PERIOD = 24
 DEMA_PERIOD = 12
@@ -23,6 +28,11 @@ INDICATORS = record(
     atr="f8",
 )
 READING = record(sma="f8", dema="f8", cci="f8", ad="f8", atr="f8")
+
+_HURST_LAGS = 4  # 1, 2, 4 and 8 bars.
+_LONGEST_LAG = 2 ** (_HURST_LAGS - 1)
+_HURST_MEMORY = 100
+HURST = record(sizes=("f8", _HURST_LAGS))
 
 
 @formula
@@ -95,3 +105,35 @@ def indicators(candles: Records) -> Records:
         reading.ad = state.ad
         reading.atr = state.atr if state.seen > PERIOD else math.nan
     return readings
+
+
+@formula
+def update_hurst(state: Record, history: Record, close: float) -> None:
+    """`history` is the coin's indicator state, before it has seen `close`."""
+    if history.seen < _LONGEST_LAG:
+        return
+    rate = 1 / min(history.seen - _LONGEST_LAG + 1, _HURST_MEMORY)
+    sizes = state.sizes
+    for k in range(_HURST_LAGS):
+        sizes[k] += rate * (abs(math.log(close / close_before(history, 1 << k))) - sizes[k])
+
+
+@formula
+def hurst_exponent(state: Record) -> float:
+    one, two, four, eight = state.sizes[0], state.sizes[1], state.sizes[2], state.sizes[3]
+    if min(one, two, four, eight) < 1e-30:
+        return 0.5
+    # Least squares through four equally spaced points weighs them -3, -1, 1 and 3 tenths.
+    return math.log2((eight / one) ** 3 * four / two) / 10
+
+
+@kernel
+def rolling_hurst(candles: Records) -> Floats:
+    """The exponent after each of one coin's candles; 0.5 until its price has moved."""
+    state, history = np.zeros(1, HURST)[0], np.zeros(1, INDICATORS)[0]
+    exponents = np.empty(len(candles))
+    for i in range(len(candles)):
+        update_hurst(state, history, candles[i].close)
+        update_indicators(history, candles[i])
+        exponents[i] = hurst_exponent(state)
+    return exponents

@@ -1,15 +1,13 @@
-"""Forecasts for any number of steps ahead, and the audit that keeps their bands honest."""
+"""Forecasts for any number of steps ahead, and the audit that corrects their bands' width."""
 
 import math
 
 import numpy as np
 
 from tickwatch.detectors._kernel import Floats, Record, Records, formula, kernel
-from tickwatch.detectors.baseline.outlook import Outlook, outlook_cdf, outlook_quantile
-from tickwatch.detectors.baseline.season import Phase, phase_of
+from tickwatch.detectors.baseline.predictive import Predictive, predictive_cdf, predictive_quantile
 from tickwatch.detectors.baseline.settings import BaselineSettings
-from tickwatch.detectors.baseline.state import AUDITED_HORIZONS
-from tickwatch.detectors.baseline.volatility import blend, expected
+from tickwatch.detectors.baseline.state import AUDITED_HORIZONS, Phase, blend, expected, phase_of
 from tickwatch.detectors.shape import shape_cdf
 from tickwatch.detectors.ties import ROUNDING
 
@@ -34,16 +32,16 @@ def _least_scale(state: Record, settings: BaselineSettings) -> float:
 
 
 @formula
-def _outlook(
+def _predictive(
     state: Record, centre: float, scale: float, rest_chance: float, settings: BaselineSettings
-) -> Outlook:
+) -> Predictive:
     if settings.rests_at_zero:
-        return Outlook(centre, scale, rest_chance, 0.0, 0.0)
+        return Predictive(centre, scale, rest_chance, 0.0, 0.0)
     if settings.symmetric:
-        return Outlook(centre, scale, rest_chance, state.last_value, 0.5)
+        return Predictive(centre, scale, rest_chance, state.last_value, 0.5)
     rest = math.log(state.last_value) if settings.logarithmic else state.last_value
     below = shape_cdf(state.shape, (rest - centre) / scale)
-    return Outlook(centre, scale, rest_chance, state.last_value, below)
+    return Predictive(centre, scale, rest_chance, state.last_value, below)
 
 
 @formula
@@ -54,10 +52,12 @@ def seasonal_effect(state: Record, phase: Phase, settings: BaselineSettings) -> 
 
 
 @formula
-def next_outlook(state: Record, shift: float, factor: float, settings: BaselineSettings) -> Outlook:
+def next_predictive(
+    state: Record, shift: float, factor: float, settings: BaselineSettings
+) -> Predictive:
     centre = state.mean.level + state.mean.burst + state.mean.swell + shift
     scale = max(expected(state.size, settings) * factor, _least_scale(state, settings))
-    return _outlook(state, centre, scale, expected(state.rest, settings), settings)
+    return _predictive(state, centre, scale, expected(state.rest, settings), settings)
 
 
 @formula
@@ -73,11 +73,11 @@ def _stretch(state: Record, horizon: int) -> float:
 
 
 @kernel
-def outlook_at(state: Record, horizon: int, s: BaselineSettings) -> Outlook:
-    """Run the model forward with every error at its expected size."""
+def predictive_at(state: Record, horizon: int, s: BaselineSettings) -> Predictive:
+    """The distribution `horizon` steps ahead, with every error between at its expected size."""
     shift, factor = seasonal_effect(state, phase_of(state.last_step + horizon, s), s)
     if horizon == 1:
-        return next_outlook(state, shift, factor, s)
+        return next_predictive(state, shift, factor, s)
     mean, size = state.mean, state.size
     level, trend, burst, swell = mean.level, mean.trend, mean.burst, mean.swell
     fast, medium, slow = size.fast, size.medium, size.slow
@@ -111,7 +111,7 @@ def outlook_at(state: Record, horizon: int, s: BaselineSettings) -> Outlook:
         factor = max(1 + state.season.long[midway.long_slot], _LEAST_FACTOR)
     scale = max(math.sqrt(power / steps) * factor, _least_scale(state, s))
     scale *= math.sqrt(carried) * _stretch(state, horizon)
-    return _outlook(state, level + burst + swell + shift, scale, rest_chance, s)
+    return _predictive(state, level + burst + swell + shift, scale, rest_chance, s)
 
 
 @formula
@@ -130,10 +130,10 @@ def audit_bands(state: Record, settings: BaselineSettings) -> None:
             # The longer its record, the less one check matters, so checks become rarer.
             audit.open, audit.due = False, now + audit.checked // 6
         if not audit.open and (now >= audit.due or audit.checked == 0):
-            outlook = outlook_at(state, AUDITED_HORIZONS[k], settings)
+            predictive = predictive_at(state, AUDITED_HORIZONS[k], settings)
             audit.open, audit.due = True, now + AUDITED_HORIZONS[k]
-            audit.low = outlook_quantile(outlook, state.shape, 0.05, settings.logarithmic)
-            audit.high = outlook_quantile(outlook, state.shape, 0.95, settings.logarithmic)
+            audit.low = predictive_quantile(predictive, state.shape, 0.05, settings.logarithmic)
+            audit.high = predictive_quantile(predictive, state.shape, 0.95, settings.logarithmic)
         state.next_audit = min(state.next_audit, audit.due)
 
 
@@ -144,10 +144,10 @@ def quantiles_ahead(
     state = states[0]
     quantiles = np.empty((horizon, len(levels)))
     for step in range(horizon):
-        outlook = outlook_at(state, step + 1, settings)
+        predictive = predictive_at(state, step + 1, settings)
         for k in range(len(levels)):
-            quantiles[step, k] = outlook_quantile(
-                outlook, state.shape, levels[k], settings.logarithmic
+            quantiles[step, k] = predictive_quantile(
+                predictive, state.shape, levels[k], settings.logarithmic
             )
     return quantiles
 
@@ -157,6 +157,6 @@ def cdf_ahead(states: Records, horizon: int, value: float, settings: BaselineSet
     state = states[0]
     chances = np.empty(horizon)
     for step in range(horizon):
-        outlook = outlook_at(state, step + 1, settings)
-        chances[step] = outlook_cdf(outlook, state.shape, value, settings.logarithmic)
+        predictive = predictive_at(state, step + 1, settings)
+        chances[step] = predictive_cdf(predictive, state.shape, value, settings.logarithmic)
     return chances

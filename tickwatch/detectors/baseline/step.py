@@ -6,24 +6,28 @@ import numpy as np
 
 from tickwatch.detectors._detector import LARGEST_VALUE
 from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel
+from tickwatch.detectors.averages import ERROR_CLIP, learn_averages
 from tickwatch.detectors.baseline.horizon import (
     SETTLED,
     audit_bands,
-    next_outlook,
-    outlook_at,
+    next_predictive,
+    predictive_at,
     seasonal_effect,
 )
-from tickwatch.detectors.baseline.mean import advance_mean, learn_mean
-from tickwatch.detectors.baseline.outlook import Outlook, write_quantiles
-from tickwatch.detectors.baseline.season import LARGEST_OFFSET, learn_season, phase_of
+from tickwatch.detectors.baseline.predictive import Predictive, write_quantiles
 from tickwatch.detectors.baseline.settings import BaselineSettings
-from tickwatch.detectors.baseline.volatility import learn_averages
+from tickwatch.detectors.baseline.state import (
+    LARGEST_OFFSET,
+    advance_mean,
+    learn_mean,
+    learn_season,
+    phase_of,
+)
 from tickwatch.detectors.forecast import LEVELS, SCORED
 from tickwatch.detectors.shape import learn_shape, shape_cdf, start_shape
+from tickwatch.detectors.student import student_surprisal
 from tickwatch.detectors.ties import ROUNDING, dither, next_tick
 
-# The most that one error counts for, in units of its scale.
-_LARGEST_LESSON = 50.0
 _LEAST_CHANCE = 1e-5  # Of a rest, and of a move.
 
 
@@ -35,24 +39,27 @@ def _usable(value: float, settings: BaselineSettings) -> bool:
 
 
 @formula
-def _judge_rest(outlook: Outlook, step: int, settings: BaselineSettings, out: Record) -> None:
-    below = (1 - outlook.rest_chance) * outlook.below_rest
-    out.pit = below + dither(step) * outlook.rest_chance
+def _judge_rest(predictive: Predictive, step: int, settings: BaselineSettings, out: Record) -> None:
+    below = (1 - predictive.rest_chance) * predictive.below_rest
+    out.pit = below + dither(step) * predictive.rest_chance
     # No trade on a busy pair is a surprise. No move never is.
-    out.surprisal = -math.log(outlook.rest_chance) if settings.rests_at_zero else 0.0
+    out.surprisal = -math.log(predictive.rest_chance) if settings.rests_at_zero else 0.0
     out.error = 0.0
 
 
 @formula
 def _judge_move(
-    state: Record, outlook: Outlook, value: float, size: float, spread_size: float, out: Record
+    state: Record,
+    predictive: Predictive,
+    value: float,
+    size: float,
+    spread_size: float,
+    out: Record,
 ) -> None:
-    moving = 1 - outlook.rest_chance
-    rested = outlook.rest_chance * (value > outlook.rest_value)
+    moving = 1 - predictive.rest_chance
+    rested = predictive.rest_chance * (value > predictive.rest_value)
     out.pit = rested + moving * shape_cdf(state.shape, spread_size)
-    # A Student t(4), times the chance of moving at all.
-    base = 1 + min(abs(size), 1e25) ** 2 / 4
-    out.surprisal = math.log(base**5 * (1 / moving) ** 2) / 2
+    out.surprisal = student_surprisal(4.0, min(abs(size), 1e25)) - math.log(moving)
 
 
 @formula
@@ -61,9 +68,9 @@ def _observe(state: Record, step: int, value: float, s: BaselineSettings, out: R
     gap = step - state.last_step
     phase = phase_of(step, s)
     shift, factor = seasonal_effect(state, phase, s)
-    usual = next_outlook(state, shift, factor, s)
-    outlook = usual if gap == 1 else outlook_at(state, gap, s)
-    write_quantiles(outlook, state, s, out)
+    usual = next_predictive(state, shift, factor, s)
+    predictive = usual if gap == 1 else predictive_at(state, gap, s)
+    write_quantiles(predictive, state, s, out)
     for _ in range(1, min(gap, SETTLED)):
         advance_mean(state.mean, s)
 
@@ -73,16 +80,17 @@ def _observe(state: Record, step: int, value: float, s: BaselineSettings, out: R
     one_tick = abs(move) < 1.5 * state.tick and not s.rests_at_zero
     if not unmoved and (state.tick > 0 or state.size.seen > 0):
         state.tick = next_tick(state.tick, move)
-    learn_averages(state.rest, 1 - _LEAST_CHANCE if resting else _LEAST_CHANCE, s)
+    rates = (s.fast_rate, s.medium_rate, s.slow_rate)
+    learn_averages(state.rest, 1 - _LEAST_CHANCE if resting else _LEAST_CHANCE, rates)
     if resting:
-        _judge_rest(outlook, step, s, out)
+        _judge_rest(predictive, step, s, out)
         return
 
-    error, per_scale = modelled - outlook.centre, 1 / outlook.scale
+    error, per_scale = modelled - predictive.centre, 1 / predictive.scale
     size = error * per_scale
     tick = min(state.tick / value, 1.0) if s.logarithmic else state.tick
     spread_size = (error + (dither(step) - 0.5) * tick) * per_scale
-    _judge_move(state, outlook, value, size, spread_size, out)
+    _judge_move(state, predictive, value, size, spread_size, out)
     if one_tick and s.symmetric:
         out.surprisal = 0.0
     # An error across a gap counts as the one-step error that would be as unusual.
@@ -91,13 +99,13 @@ def _observe(state: Record, step: int, value: float, s: BaselineSettings, out: R
     known = state.size.seen >= 10
     if known and gap == 1:
         learn_shape(state.shape, spread_size, s.symmetric)
-    lesson = min(abs(out.error), _LARGEST_LESSON * usual.scale) if known else abs(out.error)
-    learn_averages(state.size, lesson * (1 / factor), s)
+    clipped = min(abs(out.error), ERROR_CLIP * usual.scale) if known else abs(out.error)
+    learn_averages(state.size, clipped * (1 / factor), rates)
     # A random walk goes on from wherever it lands. Any other mean must survive a wild value.
-    bound = _LARGEST_LESSON * outlook.scale if known and not s.symmetric else math.inf
+    bound = ERROR_CLIP * predictive.scale if known and not s.symmetric else math.inf
     learn_mean(state.mean, min(max(error, -bound), bound), state.size.seen, s)
     if not s.seasonal_scale:
-        learn_season(state.season, phase, math.copysign(min(lesson, LARGEST_OFFSET), error), s)
+        learn_season(state.season, phase, math.copysign(min(clipped, LARGEST_OFFSET), error), s)
     elif known:
         learn_season(state.season, phase, (min(abs(size), 6.0) - 1) * factor, s)
 

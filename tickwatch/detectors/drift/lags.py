@@ -7,7 +7,7 @@ import numpy as np
 from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
 from tickwatch.detectors.lstm.calibration import CALIBRATION
 from tickwatch.detectors.lstm.frames import FRAME
-from tickwatch.detectors.lstm.prepared import Singles
+from tickwatch.detectors.lstm.inputs import Singles
 from tickwatch.detectors.models import Features
 from tickwatch.detectors.ties import ROUNDING, dither, next_tick
 

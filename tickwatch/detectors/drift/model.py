@@ -11,8 +11,8 @@ from tickwatch.detectors._kernel import Records
 from tickwatch.detectors.drift.lags import FEATURES, MOST_LAGS, next_frame, read_bars, state_type
 from tickwatch.detectors.forecast import SCORED, Forecast
 from tickwatch.detectors.lstm.frames import FramedForecast, judge
+from tickwatch.detectors.lstm.inputs import Singles, checked_rows
 from tickwatch.detectors.lstm.mixture import COMPONENT
-from tickwatch.detectors.lstm.prepared import Singles, checked_rows
 from tickwatch.detectors.models import ModelError, load_model
 
 _PIECE = 512

@@ -4,18 +4,11 @@ import math
 
 import numpy as np
 
+from tickwatch.detectors._detector import LARGEST_VALUE
 from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
-from tickwatch.detectors.lstm.averages import (
-    AVERAGES,
-    LARGEST_LESSON,
-    LARGEST_VALUE,
-    WARM_UP,
-    learn,
-    log_size,
-    squash,
-)
+from tickwatch.detectors.averages import AVERAGES, ERROR_CLIP
 from tickwatch.detectors.lstm.frames import FRAME
-from tickwatch.detectors.lstm.prepared import Prepared, Singles
+from tickwatch.detectors.lstm.inputs import WARM_UP, Prepared, Singles, learn, log_size, squash
 from tickwatch.detectors.lstm.profile import PROFILE, Clock, hint_at, learn_profile
 from tickwatch.detectors.models import Features
 from tickwatch.detectors.ties import ROUNDING, dither, next_tick
@@ -105,7 +98,7 @@ def _wick(outer: float, inner: float) -> float:
 def _read_price(state: Record, candle: Record, frame: Record, clock: Clock, out: Floats) -> None:
     root_gap, step = math.sqrt(frame.walked), candle.time // clock.interval
     before = frame.scale / root_gap
-    limit = LARGEST_LESSON * before if state.move.seen >= 10 else math.inf
+    limit = ERROR_CLIP * before if state.move.seen >= 10 else math.inf
     change = min(max((frame.actual - frame.centre) / root_gap, -limit), limit)
     upper = _wick(candle.high, max(candle.close, state.last_close)) / root_gap
     lower = _wick(min(candle.close, state.last_close), candle.low) / root_gap

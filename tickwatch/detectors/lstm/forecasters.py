@@ -10,11 +10,10 @@ from tickwatch.detectors._detector import require
 from tickwatch.detectors._kernel import Ints, Records, record
 from tickwatch.detectors.forecast import SCORED, Forecast
 from tickwatch.detectors.lstm import candle_features, value_features
-from tickwatch.detectors.lstm.averages import WARM_UP
 from tickwatch.detectors.lstm.calibration import CALIBRATION
 from tickwatch.detectors.lstm.frames import FramedForecast, judge
 from tickwatch.detectors.lstm.graph import Graph, Sizes
-from tickwatch.detectors.lstm.prepared import Prepared, Singles, checked_rows, levels_of
+from tickwatch.detectors.lstm.inputs import WARM_UP, Prepared, Singles, checked_rows, levels_of
 from tickwatch.detectors.lstm.profile import Clock, clock_for
 
 # Observations to a call. More would no longer fit the processor's cache.

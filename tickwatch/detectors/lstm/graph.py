@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tickwatch.detectors._kernel import Ints, Records
+from tickwatch.detectors.lstm.inputs import Prepared, Singles, levels_of, minute_of_week
 from tickwatch.detectors.lstm.mixture import COMPONENT
-from tickwatch.detectors.lstm.prepared import Prepared, Singles, levels_of, minute_of_week
 from tickwatch.detectors.models import Features, ModelError, load_model
 
 _LARGEST_SETTING = 4096

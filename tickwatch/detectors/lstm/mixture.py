@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from tickwatch.detectors._kernel import Record, Records, formula, record
-from tickwatch.detectors.lstm.student import student_depth, student_distance, student_log_density
+from tickwatch.detectors.student import student_depth, student_distance, student_log_density
 
 # `tail` is one over the degrees of freedom, or LAPLACE.
 COMPONENT = record(share="f4", centre="f4", left="f4", right="f4", tail="f4")

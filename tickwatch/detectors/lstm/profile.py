@@ -1,4 +1,4 @@
-"""A series' own rhythm over the hour, the day or the week, as a hint to the network.
+"""A series' seasonal profile over the hour, the day or the week: the network's `hints`.
 
 A slot changes only once it is over. So the hint for a step is already known a horizon earlier,
 and training can read it from that step's row.

@@ -1,16 +1,15 @@
-"""The paper's anomaly mode: squeeze a past window through the bottleneck, and see what is lost."""
+"""The paper's anomaly mode: score each point by how badly an autoencoder reconstructs it."""
 
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tickwatch.detectors._detector import require
+from tickwatch.detectors._detector import LARGEST_VALUE, require
 from tickwatch.detectors._kernel import Floats, Ints, Records
-from tickwatch.detectors.lstm.averages import LARGEST_VALUE
 from tickwatch.detectors.lstm.frames import FRAME, frame_pits
 from tickwatch.detectors.lstm.graph import Graph, Sizes
-from tickwatch.detectors.lstm.prepared import Singles, levels_of
+from tickwatch.detectors.lstm.inputs import Singles, levels_of
 from tickwatch.detectors.models import Features
 from tickwatch.detectors.ties import ROUNDING
 

@@ -4,18 +4,11 @@ import math
 
 import numpy as np
 
+from tickwatch.detectors._detector import LARGEST_VALUE
 from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
-from tickwatch.detectors.lstm.averages import (
-    AVERAGES,
-    LARGEST_LESSON,
-    LARGEST_VALUE,
-    WARM_UP,
-    learn,
-    log_size,
-    squash,
-)
+from tickwatch.detectors.averages import AVERAGES, ERROR_CLIP
 from tickwatch.detectors.lstm.frames import FRAME
-from tickwatch.detectors.lstm.prepared import Prepared, Singles
+from tickwatch.detectors.lstm.inputs import WARM_UP, Prepared, Singles, learn, log_size, squash
 from tickwatch.detectors.lstm.profile import PROFILE, Clock, hint_at, learn_profile
 from tickwatch.detectors.models import Features
 from tickwatch.detectors.ties import ROUNDING, dither, next_tick
@@ -69,7 +62,7 @@ def _hint(state: Record, step: int, clock: Clock, hints: Floats) -> None:
 @formula
 def _read(state: Record, time: int, frame: Record, clock: Clock, out: Floats) -> None:
     value, level, step = frame.actual, state.level, time // clock.interval
-    limit = LARGEST_LESSON * frame.scale if state.miss.seen >= 10 else math.inf
+    limit = ERROR_CLIP * frame.scale if state.miss.seen >= 10 else math.inf
     miss, jump = min(max(value - frame.centre, -limit), limit), abs(value - state.last_value)
     moved = jump > ROUNDING * abs(value)
     if moved:

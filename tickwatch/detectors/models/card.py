@@ -1,5 +1,6 @@
 """The card beside each ONNX file: what the model is, what it learned from and how well it did."""
 
+import hashlib
 import json
 import math
 from dataclasses import asdict, dataclass, field
@@ -47,6 +48,15 @@ class Card:
     settings: dict[str, Any] = field(default_factory=dict)
     validation: dict[str, float] = field(default_factory=dict)
     sha256: str = ""
+
+    @property
+    def digest(self) -> str:
+        """16 hex digits that identify the weights and the card, whatever the files' names.
+
+        State learned with one model means nothing to another, so it is stored with this.
+        """
+        canonical = json.dumps(self.as_dict(), sort_keys=True)
+        return hashlib.sha256(canonical.encode()).hexdigest()[:16]
 
     def as_dict(self) -> dict[str, Any]:
         """The card as JSON types. A score that is not finite is left out."""

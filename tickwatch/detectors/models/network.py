@@ -1,4 +1,4 @@
-"""Running an ONNX graph, and loading one only if its card vouches for it."""
+"""Finding model files, checking them against their cards, and running their ONNX graphs."""
 
 import hashlib
 import os
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tickwatch.detectors.models.card import Card, Features, ModelError, read_card
 
+PRETRAINED = Path(__file__).parent.parent / "pretrained"
 _FATAL_ONLY = 4
 
 # ONNX Runtime reports usage to its vendor unless this is set before it loads.
@@ -64,3 +65,13 @@ def load_model(path: Path, *, kind: str, features: Features) -> tuple[Card, Netw
         raise ModelError(f"{file.name}: it cannot be read ({error.strerror})") from None
     except ModelError as error:
         raise ModelError(f"{file.name}: {error}") from None
+
+
+def list_models(folder: Path = PRETRAINED) -> list[Path]:
+    """The ONNX files of a folder, by name. A folder that does not exist holds none."""
+    return sorted(path for path in folder.glob("*.onnx") if not path.name.startswith("."))
+
+
+def pretrained(name: str) -> Path:
+    """The path of a model that ships with the package, such as `candles-1m`."""
+    return PRETRAINED / f"{name}.onnx"

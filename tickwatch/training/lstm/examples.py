@@ -9,7 +9,7 @@ import torch
 
 from tickwatch.detectors._kernel import Floats, Ints, Records
 from tickwatch.detectors.lstm import candle_features, value_features
-from tickwatch.detectors.lstm.prepared import Prepared
+from tickwatch.detectors.lstm.inputs import Prepared
 from tickwatch.detectors.lstm.profile import Clock
 from tickwatch.training.fitting import TrainingError
 from tickwatch.training.lstm.likelihoods import Target

@@ -5,7 +5,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from tickwatch.detectors.lstm.prepared import MINUTES_PER_WEEK
+from tickwatch.detectors.lstm.inputs import MINUTES_PER_WEEK
 from tickwatch.detectors.models import Card
 from tickwatch.training.export import export_model
 from tickwatch.training.lstm.network import EncoderDecoder

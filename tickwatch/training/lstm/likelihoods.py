@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from tickwatch.detectors.lstm.mixture import LAPLACE
-from tickwatch.detectors.lstm.student import HEAVIEST
+from tickwatch.detectors.student import HEAVIEST
 
 _NORMAL, _STUDENT = 0.0, 1.0
 _FAMILIES = {

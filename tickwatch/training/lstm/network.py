@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from tickwatch.detectors.lstm.prepared import MINUTES_PER_WEEK
+from tickwatch.detectors.lstm.inputs import MINUTES_PER_WEEK
 from tickwatch.training.lstm.likelihoods import HiddenMarkov, Independent, Mixture
 
 _MINUTE_FEATURES = 4

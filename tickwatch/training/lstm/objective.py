@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from tickwatch.detectors._kernel import Ints
-from tickwatch.detectors.lstm.prepared import levels_of, minute_of_week
+from tickwatch.detectors.lstm.inputs import levels_of, minute_of_week
 from tickwatch.training.lstm.examples import Examples, target_of
 from tickwatch.training.lstm.likelihoods import Mixture, Target
 from tickwatch.training.lstm.network import EncoderDecoder

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tickwatch.detectors._kernel import Floats, Ints
-from tickwatch.detectors.lstm.prepared import levels_of, minute_of_week
+from tickwatch.detectors.lstm.inputs import levels_of, minute_of_week
 from tickwatch.detectors.lstm.profile import clock_for
 from tickwatch.detectors.lstm.reconstruction import FEATURES, SIZES, standardise
 from tickwatch.training.fitting import OnEpoch, seed_everything

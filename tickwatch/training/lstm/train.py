@@ -9,7 +9,7 @@ from torch import Tensor
 
 from tickwatch.detectors._kernel import Floats, Ints, Records
 from tickwatch.detectors.lstm import candle_features, value_features
-from tickwatch.detectors.lstm.prepared import Prepared
+from tickwatch.detectors.lstm.inputs import Prepared
 from tickwatch.detectors.lstm.profile import clock_for
 from tickwatch.detectors.lstm.quality import coverage, tail_error
 from tickwatch.detectors.models import Card, DataSpan, Features

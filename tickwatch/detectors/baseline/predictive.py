@@ -1,4 +1,7 @@
-"""One step's distribution: the resting value with some chance, or else centre + scale × shape."""
+"""One step's predictive distribution: a point mass, and otherwise centre + scale × shape.
+
+The point mass is the chance of a *rest*: a price that does not move, or a volume of zero.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,7 +15,7 @@ from tickwatch.detectors.shape import quantile_near, shape_cdf, shape_quantile
 _LARGEST_LOG = 700.0
 
 
-class Outlook(NamedTuple):
+class Predictive(NamedTuple):
     centre: float  # On the model's scale, as is `scale`.
     scale: float
     rest_chance: float
@@ -21,29 +24,31 @@ class Outlook(NamedTuple):
 
 
 @formula
-def _moving_level(outlook: Outlook, level: float) -> float:
+def _moving_level(predictive: Predictive, level: float) -> float:
     """The same level among the values that do not rest, or NaN where the quantile rests."""
-    moving = 1 - outlook.rest_chance
-    below = moving * outlook.below_rest
-    if below <= level <= below + outlook.rest_chance:
+    moving = 1 - predictive.rest_chance
+    below = moving * predictive.below_rest
+    if below <= level <= below + predictive.rest_chance:
         return math.nan
     if level > below:
-        level -= outlook.rest_chance
+        level -= predictive.rest_chance
     return min(level * (1 / moving), 1 - 1e-15)
 
 
 @formula
-def _value_at(outlook: Outlook, error: float, logarithmic: bool) -> float:
-    value = outlook.centre + outlook.scale * error
+def _value_at(predictive: Predictive, error: float, logarithmic: bool) -> float:
+    value = predictive.centre + predictive.scale * error
     return math.exp(min(value, _LARGEST_LOG)) if logarithmic else value
 
 
 @formula
-def outlook_quantile(outlook: Outlook, shape: Record, level: float, logarithmic: bool) -> float:
-    level = _moving_level(outlook, level)
+def predictive_quantile(
+    predictive: Predictive, shape: Record, level: float, logarithmic: bool
+) -> float:
+    level = _moving_level(predictive, level)
     if math.isnan(level):
-        return outlook.rest_value
-    return _value_at(outlook, shape_quantile(shape, level), logarithmic)
+        return predictive.rest_value
+    return _value_at(predictive, shape_quantile(shape, level), logarithmic)
 
 
 @formula
@@ -59,33 +64,35 @@ def _exp_both_ways(x: float) -> tuple[float, float]:
 
 
 @formula
-def write_quantiles(outlook: Outlook, state: Record, s: BaselineSettings, out: Record) -> None:
-    """`outlook_quantile` at LEVELS, faster: each search starts where the last one ended."""
-    quantiles, rest = out.quantiles, outlook.rest_value
+def write_quantiles(
+    predictive: Predictive, state: Record, s: BaselineSettings, out: Record
+) -> None:
+    """`predictive_quantile` at LEVELS, faster: each search starts where the last one ended."""
+    quantiles, rest = out.quantiles, predictive.rest_value
     if s.symmetric and s.logarithmic:
-        moving = 1 - outlook.rest_chance
+        moving = 1 - predictive.rest_chance
         quantiles[MEDIAN] = rest
         for k in range(MEDIAN):
             error = 0.0
             if LEVELS[k] < moving / 2:
                 level = LEVELS[k] * (1 / moving)
                 error, state.knots[k] = quantile_near(state.shape, level, state.knots[k])
-            down, up = _exp_both_ways(outlook.scale * error)
+            down, up = _exp_both_ways(predictive.scale * error)
             quantiles[k], quantiles[2 * MEDIAN - k] = rest * down, rest * up
         return
     for k in range(len(LEVELS)):
-        quantiles[k] = level = _moving_level(outlook, LEVELS[k])
+        quantiles[k] = level = _moving_level(predictive, LEVELS[k])
         if not math.isnan(level):
             quantiles[k], state.knots[k] = quantile_near(state.shape, level, state.knots[k])
     for k in range(len(LEVELS)):
         error = quantiles[k]
-        quantiles[k] = rest if math.isnan(error) else _value_at(outlook, error, s.logarithmic)
+        quantiles[k] = rest if math.isnan(error) else _value_at(predictive, error, s.logarithmic)
 
 
 @formula
-def outlook_cdf(outlook: Outlook, shape: Record, value: float, logarithmic: bool) -> float:
-    rested = outlook.rest_chance if value >= outlook.rest_value else 0.0
+def predictive_cdf(predictive: Predictive, shape: Record, value: float, logarithmic: bool) -> float:
+    rested = predictive.rest_chance if value >= predictive.rest_value else 0.0
     if logarithmic and value <= 0:
         return rested
-    error = ((math.log(value) if logarithmic else value) - outlook.centre) / outlook.scale
-    return rested + (1 - outlook.rest_chance) * shape_cdf(shape, error)
+    error = ((math.log(value) if logarithmic else value) - predictive.centre) / predictive.scale
+    return rested + (1 - predictive.rest_chance) * shape_cdf(shape, error)

@@ -1,7 +1,11 @@
-"""The tail of Student's t and its inverse, from one table, in tens of nanoseconds.
+"""Student's t, for every forecaster and detector.
 
-A tail's `weight` is one over the degrees of freedom: 0 is the Normal, and 1/2 the heaviest.
-Its `depth` at x is −log P(|X| > x). Quantiles are smooth in both, so they interpolate well.
+For any degrees of freedom from 2 up, the tail and its inverse come from one table, in tens of
+nanoseconds. There a `weight` is one over the degrees of freedom, so that 0 is the Normal, and the
+`depth` at x is −log P(|X| > x). Quantiles are smooth in both, so they interpolate well.
+
+The t(4) has closed forms, and a mean absolute value of 1. That makes it the first guess for an
+error divided by the errors' mean absolute size.
 """
 
 import math
@@ -62,8 +66,37 @@ def student_depth(weight: float, distance: float) -> float:
 
 @formula
 def student_log_density(weight: float, distance: float) -> float:
+    """The log of the density at x = `distance`."""
     # The series of log Γ((ν+1)/2) − log Γ(ν/2) − log(νπ)/2, within 0.001 at ν = 2.
     peak = -0.5 * math.log(2 * math.pi) - weight / 4 + weight**3 / 24 - weight**5 / 32
     if weight < 1e-9:
         return peak - distance**2 / 2
-    return peak - (1 + weight) / (2 * weight) * math.log1p(weight * distance**2)
+    return peak - student_surprisal(1 / weight, distance)
+
+
+@formula
+def student_surprisal(freedom: float, x: float) -> float:
+    """Minus the log density at x, counted from the peak, for these degrees of freedom."""
+    return (freedom + 1) / 2 * math.log1p(x * x / freedom)
+
+
+def student_quantile(freedom: float, level: float) -> float:
+    """A quantile, for plain Python: it compiles nothing. Kernels use `student_distance`."""
+    depth = -math.log(2 * min(level, 1 - level))
+    by_weight = [np.interp(depth * _PER_DEPTH, np.arange(_DEPTHS + 1), row) for row in _QUANTILES]
+    distance = np.interp(1 / freedom, np.linspace(0, HEAVIEST, _WEIGHTS + 1), by_weight)
+    return math.copysign(distance, level - 0.5)
+
+
+def t4_cdf(x: Floats) -> Floats:
+    """The exact CDF of the t(4), for arrays in plain Python."""
+    sine: Floats = x / np.sqrt(4 + x**2)
+    return 0.5 + 0.75 * sine * (1 - sine**2 / 3)
+
+
+@formula
+def t4_depth(x: float) -> float:
+    """The exact −log P(|X| > |x|) of the t(4), however far out x is."""
+    root = math.sqrt(4 + x * x)
+    rest = 4 / (root * (root + abs(x)))
+    return -math.log(rest * rest * (3 - rest) / 2)
