@@ -35,6 +35,11 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "The target {{ $labels.target }} cannot be notified"}
 
+      - alert: TickwatchNotificationRefused
+        expr: increase(tickwatch_notifications_total{result="refused"}[1h]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.target }} missed a message; see /v1/notifications/refused"}
+
       - alert: TickwatchMiscalibrated
         expr: tickwatch_achieved_rate{source="binance", promised="0.001"} > 0.002
         for: 1d

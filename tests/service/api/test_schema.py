@@ -28,4 +28,4 @@ async def test_schemathesis_finds_no_failure(tmp_path, spiky):
         options = {"cwd": tmp_path, "env": environment(), "capture_output": True, "text": True}
         done = await asyncio.to_thread(subprocess.run, words, **options)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "Tested: 16" in done.stdout
+    assert "Tested: 17" in done.stdout

@@ -18,6 +18,8 @@ class Receiver(ThreadingHTTPServer):
         self.address = f"127.0.0.1:{self.server_port}"
         self.url = f"http://{self.address}/hook"
         self.status, self.requests, self.refused = 200, [], 0
+        # A test may set this to answer by the body, with a status, headers and a reply.
+        self.answer = lambda body: (self.status, {}, b"")
 
     def webhooks(self, prefix=""):
         """By id. Raises if a signature is wrong."""
@@ -36,13 +38,17 @@ class Receiver(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
-        body, status = self.rfile.read(int(self.headers["content-length"])), self.server.status
+        body = self.rfile.read(int(self.headers["content-length"]))
+        status, headers, reply = self.server.answer(body)
         if status == 200:
             self.server.requests.append(({k.lower(): v for k, v in self.headers.items()}, body))
         else:
             self.server.refused += 1
         self.send_response(status)
+        for name, value in headers.items():
+            self.send_header(name, value)
         self.end_headers()
+        self.wfile.write(reply)
 
     def log_message(self, *_):
         pass

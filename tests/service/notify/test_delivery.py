@@ -1,14 +1,8 @@
 import pytest
 
 from tests.processes import command, free_port
-from tests.service.notify.receiver import SECRET, receiving
+from tests.service.notify.receiver import SECRET
 from tests.service.running import MARKUP, eventful_market, running, simulator_of, until_heartbeat
-
-
-@pytest.fixture
-def receiver():
-    with receiving() as server:
-        yield server
 
 
 def hook(url, **filters):

@@ -16,6 +16,7 @@ from tickwatch.service.api.routes import (
     dashboard,
     forecasts,
     incidents,
+    notifications,
     operations,
     points,
     series,
@@ -38,7 +39,8 @@ def create_app(context: Context) -> FastAPI:
     )
     app.state.context = context
     # An id may hold a slash, so the routes that end in one come last.
-    for routes in (forecasts, alerts, dashboard, incidents, operations, points, series):
+    modules = forecasts, alerts, dashboard, incidents, notifications, operations, points, series
+    for routes in modules:
         app.include_router(routes.router)
     explain_errors(app)
     app.add_middleware(Access, settings=context.settings)

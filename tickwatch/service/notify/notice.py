@@ -1,4 +1,4 @@
-"""What is sent: an alert, an incident's news, or a word about the service itself."""
+"""A message to send: about an alert, a change of an incident, or the service itself."""
 
 import hashlib
 from dataclasses import dataclass
@@ -13,7 +13,10 @@ Tone = Severity | Literal["over"]
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Notice:
-    """`id` is the same each time that it is sent."""
+    """Chat shows `title` and `text`; a webhook gets `type`, `time` and `data`.
+
+    `id` is the same each time that the message is sent, so that a receiver can drop repeats.
+    """
 
     id: str
     type: str

@@ -14,8 +14,8 @@ from tickwatch.service.api.hub import Hub
 from tickwatch.service.api.outlook import Outlooks
 from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
-from tickwatch.service.notify.channels import Channel
-from tickwatch.service.notify.courier import Courier
+from tickwatch.service.notify.channels import Recipient
+from tickwatch.service.notify.dispatcher import dispatch
 from tickwatch.service.notify.health import HealthWatch
 from tickwatch.service.runtime.listening import serve_app
 from tickwatch.service.runtime.scorer import Scorer
@@ -69,13 +69,12 @@ async def answer(
 
 
 async def notify(
-    settings: Settings, store: Store, channels: Sequence[Channel], metrics: Metrics
+    settings: Settings, store: Store, recipients: Sequence[Sequence[Recipient]], metrics: Metrics
 ) -> None:
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(HealthWatch(store, settings.silent_after_seconds).run())
-        for target, channel in zip(settings.notify, channels, strict=True):
-            courier = Courier(store, target, channel, metrics, settings.lease_seconds)
-            tasks.create_task(courier.run())
+        targets = list(zip(settings.notify, recipients, strict=True))
+        tasks.create_task(dispatch(store, targets, metrics, settings.lease_seconds))
 
 
 async def publish_metrics(metrics: Metrics, listener: socket.socket) -> None:

@@ -13,7 +13,7 @@ from redis.exceptions import AuthenticationError, NoPermissionError
 
 from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
-from tickwatch.service.notify.channels import channel_for
+from tickwatch.service.notify.channels import recipients_of
 from tickwatch.service.runtime import roles
 from tickwatch.service.runtime.feeds import feeds_of
 from tickwatch.service.runtime.ingest import FeedMaker, ingest
@@ -50,7 +50,7 @@ class Service:
         if self._roles != set(ROLES) and not settings.redis_url:
             raise InputError("--role needs a Redis that all roles share. Set TICKWATCH_REDIS_URL.")
         targets = settings.notify if "notify" in self._roles else []
-        self._channels = [channel_for(target, settings) for target in targets]
+        self._recipients = [recipients_of(target, settings) for target in targets]
         exposed = "api" in self._roles and not is_loopback(settings.host)
         if exposed and not (settings.has_keys or settings.allow_anonymous):
             raise InputError(
@@ -93,11 +93,11 @@ class Service:
             self._spawn(roles.answer(settings, store, models, metrics, listener, self._simulated))
             self.url = url_of(listener)
             logger.info("Listening on %s", self.url)
-        if self._channels:
+        if self._recipients:
             # Before anything is scored, so that a new target misses nothing.
             for target in settings.notify:
                 await Outage("The service").outlast(partial(read_place, store, target.id))
-            self._spawn(roles.notify(settings, store, self._channels, metrics))
+            self._spawn(roles.notify(settings, store, self._recipients, metrics))
         if "score" in self._roles:
             self._spawn(roles.score(settings, store, models, metrics))
         if "ingest" in self._roles:

@@ -39,13 +39,13 @@ class Target(BaseModel):
 
     @property
     def id(self) -> str:
-        """Names its position in Redis. With a `name`, the position outlives a change of URL."""
+        """The key of its place in Redis. With a `name`, it stays the same when the URL changes."""
         identity = self.name or self.url.get_secret_value()
         return hashlib.blake2b(identity.encode(), digest_size=8).hexdigest()
 
     @property
     def label(self) -> str:
-        """For logs. Even a host can be a token, as in tgram://TOKEN."""
+        """Its name in logs and metrics. It leaves out even the host, which can be a token."""
         scheme, found, _ = self.url.get_secret_value().partition("://")
         return self.name or f"{scheme if found else 'target'}-{self.id[:6]}"
 
@@ -56,7 +56,6 @@ class Target(BaseModel):
             direction=self.direction,
             severity=self.severity,
             types=[self.send.removesuffix("s")],
-            backfilled=False,
         )
 
 

@@ -1,0 +1,168 @@
+"""Delivery to each recipient: in order, at least once, from its own place in Redis.
+
+An event goes through `Router` (route, mute, dedupe) and then `send_with_retries`. While there is
+nothing to send, the only Redis commands are blocking reads, which all recipients share.
+"""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import NoReturn
+
+import msgspec
+
+from tickwatch.service.metrics import Metrics
+from tickwatch.service.notify.channels import Recipient
+from tickwatch.service.notify.notice import Notice
+from tickwatch.service.notify.retry import send_with_retries
+from tickwatch.service.notify.routing import Router
+from tickwatch.service.schema.events import Event
+from tickwatch.service.schema.refusal import Refusal
+from tickwatch.service.schema.target import Target
+from tickwatch.service.schema.times import iso
+from tickwatch.service.store import notices
+from tickwatch.service.store.connection import UNAVAILABLE
+from tickwatch.service.store.cursor import Cursor
+from tickwatch.service.store.events import read_page
+from tickwatch.service.store.keys import notify_lease
+from tickwatch.service.store.notices import Place
+from tickwatch.service.store.outage import Outage
+from tickwatch.service.store.store import Store
+
+logger = logging.getLogger(__name__)
+
+_RELEASE_SECONDS = 1.0
+
+
+class Dispatcher:
+    """Delivers to one recipient whenever `pending` is set.
+
+    Of several processes, the one with the recipient's lease delivers. The lease is held only while
+    there is work. The others wait for it and then look for themselves, in case its holder died.
+    """
+
+    def __init__(
+        self, store: Store, target: Target, recipient: Recipient, metrics: Metrics, lease: float
+    ) -> None:
+        self._store, self._target, self._recipient = store, target, recipient
+        self._metrics, self._term, self._router = metrics, lease, Router(target)
+        self._hold = partial(store.hold, notify_lease(recipient.id), secrets.token_hex(6))
+        self.pending = asyncio.Event()
+        for result in ("sent", "failed", "refused"):
+            # From zero, or Prometheus would not see the first one as an increase.
+            metrics.notifications.labels(recipient.label, result)
+
+    async def run(self) -> NoReturn:
+        outage = Outage(f"The notify target {self._recipient.label}")
+        while True:
+            await self.pending.wait()
+            self.pending.clear()
+            while not await outage.outlast(self._drain_under_lease):  # noqa: ASYNC110
+                await asyncio.sleep(self._term / 4)
+
+    async def _drain_under_lease(self) -> bool:
+        """False if another process has the lease, or took it meanwhile."""
+        if not await self._hold(self._term):
+            return False
+        draining = asyncio.create_task(self._drain())
+        try:
+            while True:
+                await asyncio.wait([draining], timeout=self._term / 3)
+                if draining.done():
+                    draining.result()
+                    return True
+                if not await self._hold(self._term):
+                    return False
+        finally:
+            draining.cancel()
+            with suppress(*UNAVAILABLE):
+                async with asyncio.timeout(_RELEASE_SECONDS):
+                    await self._hold(0)
+
+    async def _drain(self) -> None:
+        """Deliver everything after the recipient's place."""
+        store = self._store
+        place = await notices.read_place(store, self._recipient.id)
+        while True:
+            for position, stored in await notices.read_notices(store, place.notice):
+                place = replace(place, notice=position)
+                await self._deliver(msgspec.json.decode(stored, type=Notice), place)
+                await self._save(place)
+            page = await read_page(store, place.cursor)
+            if page.gap:
+                await self._deliver(await self._gap(page.start), replace(place, cursor=page.start))
+            events, end = page.stamped()
+            cursor = page.start
+            for event, entry in zip(events, page.events, strict=True):
+                cursor = cursor.past(entry.shard, entry.position)
+                await self._deliver(event, replace(place, cursor=cursor))
+            if end != place.cursor:
+                await self._save(place := replace(place, cursor=end))
+            if page.is_last:
+                return
+
+    async def _deliver(self, event: Event | Notice, after: Place) -> None:
+        """Send the event's messages, keep those given up, and move the place to `after`."""
+        messages, label = self._router.messages(event), self._recipient.label
+        for notice in messages:
+            cause = await send_with_retries(self._store, self._recipient, notice, self._metrics)
+            if cause is not None:
+                refusal = Refusal(
+                    time=iso(await self._store.time()),
+                    target=label,
+                    cause=cause,
+                    message=msgspec.to_builtins(notice),
+                )
+                await notices.add_refusal(self._store, refusal)
+                self._metrics.notifications.labels(label, "refused").inc()
+                logger.error(
+                    "Gave up a message to %s: %s. See /v1/notifications/refused.", label, cause
+                )
+            self._router.record(notice)
+        if messages:
+            await self._save(after)
+
+    async def _save(self, place: Place) -> None:
+        await notices.save_place(self._store, self._target.id, self._recipient.id, place)
+
+    async def _gap(self, resumes_at: Cursor) -> Notice:
+        text = "This target fell further behind than the store keeps. /v1/incidents has the rest."
+        now, title = iso(await self._store.time()), "Some notices were lost"
+        return Notice.about_service("gap", str(resumes_at), now, "warning", title, text)
+
+
+async def dispatch(
+    store: Store,
+    targets: Sequence[tuple[Target, Sequence[Recipient]]],
+    metrics: Metrics,
+    lease: float,
+) -> None:
+    """Deliver to every recipient of every target, until cancelled."""
+    dispatchers = []
+    for target, recipients in targets:
+        ids = [recipient.id for recipient in recipients]
+        await Outage("The notifier").outlast(partial(notices.open_places, store, target.id, ids))
+        dispatchers += [Dispatcher(store, target, each, metrics, lease) for each in recipients]
+    async with asyncio.TaskGroup() as tasks:
+        for dispatcher in dispatchers:
+            tasks.create_task(dispatcher.run())
+        for stream in notices.streams_to_deliver(store):
+            tasks.create_task(_wake_on_entries(store, stream, dispatchers))
+
+
+async def _wake_on_entries(store: Store, stream: str, dispatchers: list[Dispatcher]) -> NoReturn:
+    outage = Outage("The notifier")
+    while True:
+        try:
+            # The end first, so that an entry which the dispatchers miss ends the wait below.
+            end = await notices.last_entry(store, stream)
+            outage.end()
+            for dispatcher in dispatchers:
+                dispatcher.pending.set()
+            await notices.wait_for_entry(store, stream, end)
+        except UNAVAILABLE as error:
+            await outage.endure(error)
