@@ -20,7 +20,7 @@ _MOST_REFUSALS = 10_000
 # A blocking read must end before the connection's own timeout.
 _BLOCK_MS = round(1000 * (TIMEOUT - 1))
 
-# Every write here is small, bounded and allowed on a full Redis, so that users hear that it is full.
+# Writes here are small, bounded and allowed on a full Redis, so that users hear that it is full.
 _WRITE = "#!lua flags=allow-oom\nredis.call(ARGV[1], KEYS[1], unpack(ARGV, 2))"
 
 # The change and its notice together, so that two watchers send it once.
