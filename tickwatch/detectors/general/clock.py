@@ -1,6 +1,8 @@
-"""A series' cadence, found from the gaps between its points."""
+"""A series' cadence, found from the gaps between its points, and its count of steps."""
 
 from tickwatch.detectors._kernel import Floats, Record, formula, record
+
+TIMED, PER_BLOCK = 0, 1
 
 HOUR = 3_600_000.0
 DAY = 24 * HOUR
@@ -22,6 +24,11 @@ CLOCK = record(
     mean_gap="f8",
     gaps=("f8", _GAPS),
 )
+
+
+def kind_of(series_id: str) -> int:
+    """The kind to pass to `GeneralModel.step` for this series."""
+    return PER_BLOCK if series_id.startswith(("bitcoin:block:", "ethereum:block:")) else TIMED
 
 
 @formula
@@ -47,8 +54,8 @@ def _on_calendar(gap: float) -> float:
 def _learn_cadence(clock: Record, gap: float) -> None:
     """The usual gap where most gaps are alike, and else the mean gap."""
     clock.gaps[(clock.points - 1) % _GAPS] = gap
-    lesson = min(gap, 10 * clock.mean_gap) if clock.points > 1 else gap
-    clock.mean_gap += (lesson - clock.mean_gap) / min(clock.points, _MEMORY)
+    clipped = min(gap, 10 * clock.mean_gap) if clock.points > 1 else gap
+    clock.mean_gap += (clipped - clock.mean_gap) / min(clock.points, _MEMORY)
     if gap == clock.cadence:
         return
     count = min(clock.points, _GAPS)

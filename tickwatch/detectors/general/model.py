@@ -6,12 +6,10 @@ from numpy.typing import ArrayLike
 from tickwatch.detectors._detector import require
 from tickwatch.detectors._kernel import Floats, Ints, Records
 from tickwatch.detectors.forecast import Forecast
-from tickwatch.detectors.general.centre import SEASONS
-from tickwatch.detectors.general.outlook import look_ahead
-from tickwatch.detectors.general.rarity import RARITY
-from tickwatch.detectors.general.smoother import SMOOTHERS
-from tickwatch.detectors.general.state import GENERAL, GeneralSettings
-from tickwatch.detectors.general.step import run_general
+from tickwatch.detectors.general.centre import SEASONS, SMOOTHERS
+from tickwatch.detectors.general.predictive import look_ahead
+from tickwatch.detectors.general.probability import RARITY
+from tickwatch.detectors.general.step import GENERAL, GeneralSettings, run_general
 
 MAX_HORIZON = 60
 

@@ -1,32 +1,87 @@
-"""One point: judge it against its forecast, then learn from it."""
+"""A series' state, and the kernel that judges each point against its forecast, then learns it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel
-from tickwatch.detectors.forecast import LEVELS, MEDIAN
-from tickwatch.detectors.general.centre import learn_centre, start_centre
-from tickwatch.detectors.general.clock import advance_clock
-from tickwatch.detectors.general.governor import govern
-from tickwatch.detectors.general.kinds import PER_BLOCK
-from tickwatch.detectors.general.luck import allow_for_blocks
-from tickwatch.detectors.general.outliers import WARM_UP, clip_wild, hold
-from tickwatch.detectors.general.outlook import Outlook, audit_bands, outlook_at, outlook_quantile
-from tickwatch.detectors.general.ranking import rank
-from tickwatch.detectors.general.rarity import judge_rarity
-from tickwatch.detectors.general.scale import learn_scale
-from tickwatch.detectors.general.state import JUDGED, GeneralSettings
-from tickwatch.detectors.general.surprise import distance_of, learn_error, surprisal_of
-from tickwatch.detectors.scusum import RUN_GAP, scusum_step
-from tickwatch.detectors.shape import shape_cdf, shape_quantile, start_shape
+from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel, record
+from tickwatch.detectors.forecast import LEVELS, MEDIAN, SCORED
+from tickwatch.detectors.general.centre import CENTRE, learn_centre, start_centre
+from tickwatch.detectors.general.clock import CLOCK, PER_BLOCK, advance_clock
+from tickwatch.detectors.general.outliers import OUTLIERS, WARM_UP, clip_wild, hold
+from tickwatch.detectors.general.predictive import (
+    AUDIT,
+    HORIZONS,
+    SCALE,
+    Predictive,
+    audit_bands,
+    learn_scale,
+    predictive_at,
+    predictive_quantile,
+)
+from tickwatch.detectors.general.probability import (
+    BLOCK_FIT,
+    CALIBRATION,
+    RARITY,
+    adjust_for_blocks,
+    calibrate,
+    distance_of,
+    judge_rarity,
+    learn_error,
+)
+from tickwatch.detectors.general.score import RANKING, rank
+from tickwatch.detectors.scusum import RUN_GAP, SHIFT, ScusumSettings, scusum_step, scusum_type
+from tickwatch.detectors.shape import SHAPE, shape_cdf, shape_quantile, start_shape
+from tickwatch.detectors.student import t4_depth
 from tickwatch.detectors.ties import ROUNDING, dither, next_tick
 
 _LARGEST_VALUE = 1e150
 # In the state's units, which must fit single precision.
 _FURTHEST = 1e30
-# One large error is lookout's business: a shift takes several.
-_HARDEST_PULL = 6.0
+# Errors are capped for SCUSUM, so that a shift takes several.
+_LARGEST_SHIFT_INPUT = 6.0
+
+
+class GeneralSettings(NamedTuple):
+    mask_anomalies: bool = False
+    mask_below: float = 5e-4
+    longest_mask: int = 3  # Points in a row. More than that is a new level.
+    warm_up: int = WARM_UP
+    # The errors are standardised already, so two charts would be the same one twice.
+    scusum: ScusumSettings = ScusumSettings(slow_beta=0.6, slow_share=0.999, warm_up=100)
+
+
+# A fresh state is all zeros. Values are kept in `unit`s, so that the single precision of the
+# larger arrays suits a series of any size.
+GENERAL = record(
+    seen="i8",
+    unit="f8",  # The size of the first value that is not 0.
+    last_value="f8",
+    last_step="i8",  # Of the last value that the centre learned.
+    lowest="f8",
+    tick="f8",
+    masked="i8",
+    clock=CLOCK,
+    outliers=OUTLIERS,
+    centre=CENTRE,
+    scale=SCALE,
+    shape=SHAPE,
+    audits=(AUDIT, len(HORIZONS)),
+    luck=BLOCK_FIT,
+    rarity=RARITY,
+    rarity_governor=CALIBRATION,
+    shift_governor=CALIBRATION,
+    ranking=RANKING,
+    scusum=scusum_type(GeneralSettings().scusum),
+)
+
+JUDGED = record(
+    **{name: SCORED[name] for name in SCORED.names or ()},
+    probability="f8",  # The chance, per point, of a surprise this large.
+    shift=SHIFT,  # Its `total` is in standardised errors.
+    score="f8",
+)
 
 
 @formula
@@ -39,51 +94,53 @@ def _leave_blank(out: Record) -> None:
 
 
 @formula
-def _place(state: Record, outlook: Outlook, value: float, out: Record) -> None:
+def _place(state: Record, predictive: Predictive, value: float, out: Record) -> None:
     """Say where the value fell in its forecast, and learn the errors' shape from that."""
     for k in range(len(LEVELS)):
-        out.quantiles[k] = outlook_quantile(state, outlook, LEVELS[k])
+        out.quantiles[k] = predictive_quantile(state, predictive, LEVELS[k])
     out.error = value * state.unit - out.quantiles[MEDIAN]
-    spread = (dither(state.clock.step) - 0.5) * 4 * outlook.floor
-    size = (value + spread - outlook.centre) / outlook.scale
+    spread = (dither(state.clock.step) - 0.5) * 4 * predictive.floor
+    size = (value + spread - predictive.centre) / predictive.scale
     out.pit = shape_cdf(state.shape, size)
     learn_error(state.shape, size)
 
 
 @formula
-def _surprise(state: Record, outlook: Outlook, value: float, blocks: float) -> tuple[float, float]:
-    """The error that luck with blocks does not explain, and its distance."""
+def _surprise(
+    state: Record, predictive: Predictive, value: float, blocks: float
+) -> tuple[float, float]:
+    """The error that the count of blocks does not explain, and its distance."""
     if blocks == 0 and value == 0:
         return 0.0, 0.0
     if 0 < blocks < math.inf:
-        return allow_for_blocks(state.luck, blocks, value, outlook.centre, outlook.scale)
-    error = value - outlook.centre
-    if abs(error) <= 2 * outlook.floor:
+        return adjust_for_blocks(state.luck, blocks, value, predictive.centre, predictive.scale)
+    error = value - predictive.centre
+    if abs(error) <= 2 * predictive.floor:
         return error, 0.0  # The nearest value that the series' ticks allow.
-    return error, distance_of(state.shape, error / outlook.scale)
+    return error, distance_of(state.shape, error / predictive.scale)
 
 
 @formula
 def _judge(
     state: Record,
     pool: Record,
-    outlook: Outlook,
+    predictive: Predictive,
     value: float,
     kept: float,
     blocks: float,
     out: Record,
 ) -> float:
     """Fill in all but the shift, and return the error as SCUSUM takes it."""
-    error, distance = _surprise(state, outlook, value, blocks)
-    bias = outlook.scale * shape_quantile(state.shape, 0.5) if math.isnan(blocks) else 0.0
-    _place(state, outlook, value, out)
-    out.surprisal = surprisal_of(distance)
+    error, distance = _surprise(state, predictive, value, blocks)
+    bias = predictive.scale * shape_quantile(state.shape, 0.5) if math.isnan(blocks) else 0.0
+    _place(state, predictive, value, out)
+    out.surprisal = t4_depth(distance)
     chance = judge_rarity(state.rarity, pool, abs(distance))
-    out.probability = govern(state.rarity_governor, chance, 0)
+    out.probability = calibrate(state.rarity_governor, chance, 0)
     if kept != value:
-        error = min(max(error, -abs(kept - outlook.centre)), abs(kept - outlook.centre))
-    out.score = rank(state.ranking, outlook.centre + error, error - bias, out.probability)
-    return math.copysign(min(out.surprisal, _HARDEST_PULL), distance)
+        error = min(max(error, -abs(kept - predictive.centre)), abs(kept - predictive.centre))
+    out.score = rank(state.ranking, predictive.centre + error, error - bias, out.probability)
+    return math.copysign(min(out.surprisal, _LARGEST_SHIFT_INPUT), distance)
 
 
 @formula
@@ -91,24 +148,24 @@ def _observe(
     state: Record, pool: Record, value: float, blocks: float, s: GeneralSettings, out: Record
 ) -> None:
     clock = state.clock
-    outlook = outlook_at(state, float(clock.time), clock.step)
+    predictive = predictive_at(state, float(clock.time), clock.step)
     kept = value
     if state.seen >= s.warm_up:
-        kept = clip_wild(state.outliers, value, outlook.centre, outlook.scale)
-        pull = _judge(state, pool, outlook, value, kept, blocks, out)
-        scusum_step(state.scusum, pull, s.scusum, out.shift)
-        out.shift.probability = govern(state.shift_governor, out.shift.probability, RUN_GAP)
+        kept = clip_wild(state.outliers, value, predictive.centre, predictive.scale)
+        shift_input = _judge(state, pool, predictive, value, kept, blocks, out)
+        scusum_step(state.scusum, shift_input, s.scusum, out.shift)
+        out.shift.probability = calibrate(state.shift_governor, out.shift.probability, RUN_GAP)
 
     move = value - state.last_value
     if abs(move) > ROUNDING * abs(value):
         state.tick = next_tick(state.tick, move)
-    error = (kept - outlook.centre) / outlook.widening
-    learn_scale(state.scale, error, outlook.magnitude, max(outlook.floor, state.tick / 4))
+    error = (kept - predictive.centre) / predictive.widening
+    learn_scale(state.scale, error, predictive.magnitude, max(predictive.floor, state.tick / 4))
 
     anomaly = s.mask_anomalies and out.probability < s.mask_below
     state.masked = state.masked + 1 if anomaly else 0
     if not 0 < state.masked <= s.longest_mask:
-        scale = max(outlook.scale, state.tick / 4)
+        scale = max(predictive.scale, state.tick / 4)
         learn_centre(state.centre, clock, clock.step - state.last_step, kept, scale, state.seen + 1)
         state.last_step = clock.step
     state.last_value = kept
