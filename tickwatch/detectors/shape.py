@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from tickwatch.detectors._kernel import Record, formula, record
+from tickwatch.detectors.student import t4_cdf
 
 KNOTS = 64
 REACH = 0.84  # The outer knots, squashed: errors of ±10.5. Beyond them the tails are powers.
@@ -22,9 +23,7 @@ SHAPE = record(seen="i8", cdf=("f8", KNOTS), counted="u1", counts=("u1", KNOTS +
 
 _SQUASHED = np.linspace(-REACH, REACH, KNOTS)
 _ERRORS = 2 * _SQUASHED / (1 - np.abs(_SQUASHED))
-# A t(4) has a mean absolute value of 1, and a closed CDF.
-_SINES = _ERRORS / np.sqrt(4 + _ERRORS**2)
-_PRIOR = 0.5 + 0.75 * _SINES * (1 - _SINES**2 / 3)
+_PRIOR = t4_cdf(_ERRORS)
 # A trace of the prior stays for good, so that no range of values becomes impossible.
 _TRACE = 0.002
 
