@@ -13,7 +13,8 @@ from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
 from tests.service.running import eventually
-from tickwatch.service.store.embedded import EmbeddedServer, server_binary
+from tickwatch.service.store.binaries import bundled_binary
+from tickwatch.service.store.embedded import EmbeddedServer
 
 TICKWATCH = (sys.executable, "-m", "tickwatch")
 # So that no test can reach a real feed by leaving a setting out.
@@ -114,7 +115,7 @@ class RedisServer(Process):
         home = folder / f"redis-{self.port}"
         home.mkdir()
         (home / "redis.conf").write_text(config or 'appendonly yes\nsave ""\n')
-        words = [binary or server_binary(), home / "redis.conf", *options]
+        words = [binary or bundled_binary(), home / "redis.conf", *options]
         words += ["--port", self.port, "--bind", "127.0.0.1"]
         words += ["--requirepass", password, "--masterauth", password] if password else []
         super().__init__(words, home / "log", cwd=home)
