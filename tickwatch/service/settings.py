@@ -37,6 +37,21 @@ def _split(value: Any) -> Any:
     return value
 
 
+def _split_keys(value: Any) -> Any:
+    """Unlike `_split`, keeps empty items, so that they are refused and not passed over."""
+    return value.split(",") if isinstance(value, str) else value
+
+
+def _check_key(key: SecretStr) -> SecretStr:
+    if not (text := key.get_secret_value().strip()):
+        raise ValueError("a key cannot be empty or blank")
+    return SecretStr(text)
+
+
+def _check_network(text: str) -> str:
+    return str(ipaddress.ip_network(text, strict=False))
+
+
 def _url(*schemes: str) -> AfterValidator:
     def check(url: str) -> str:
         parts = urlsplit(url)
@@ -49,7 +64,9 @@ def _url(*schemes: str) -> AfterValidator:
 
 _COMMAS = BeforeValidator(_split)
 Names = Annotated[list[str], NoDecode, _COMMAS]
-Secrets = Annotated[list[SecretStr], NoDecode, _COMMAS]
+Key = Annotated[SecretStr, AfterValidator(_check_key)]
+Keys = Annotated[list[Key], NoDecode, BeforeValidator(_split_keys)]
+Networks = Annotated[list[Annotated[str, AfterValidator(_check_network)]], NoDecode, _COMMAS]
 Chain = Literal["bitcoin", "ethereum", "none"]
 SocketUrl = Annotated[str, _url("wss", "ws")]
 WebUrl = Annotated[str, _url("https", "http")]
@@ -60,7 +77,7 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Settings(BaseSettings):
-    """See docs/settings.md."""
+    """See docs/settings.md. An empty variable counts as not set, since Compose passes those on."""
 
     model_config = SettingsConfigDict(env_prefix="TICKWATCH_", env_ignore_empty=True, frozen=True)
 
@@ -102,11 +119,12 @@ class Settings(BaseSettings):
     host: str = "127.0.0.1"
     port: Port = 8000
     metrics_port: Port | None = None
-    api_keys: Secrets = []
-    read_only_api_keys: Secrets = []
+    api_keys: Keys = []
+    read_only_api_keys: Keys = []
     allow_anonymous: bool = False
     allowed_hosts: Names = []
     cors_origins: Names = []
+    trusted_proxies: Networks = []
 
     max_body_bytes: Count = 2**20
     max_points: Count = 10_000
@@ -130,7 +148,7 @@ class Settings(BaseSettings):
         return self
 
     @model_validator(mode="after")
-    def _targets_told_apart(self) -> Self:
+    def _targets_are_distinct(self) -> Self:
         if len({target.id for target in self.notify}) < len(self.notify):
             raise ValueError("NOTIFY: targets with the same URL each need a name of their own")
         return self
@@ -177,13 +195,16 @@ def is_loopback_url(url: str) -> bool:
 
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:
-    """A flag of `None` was not given."""
+    """Merge a TOML file, the environment and `flags`, in which `None` means not given.
+
+    Raises `InputError`, which names each bad setting but not its value.
+    """
     given = {name: value for name, value in flags.items() if value is not None}
     try:
         return Settings(**{**_read(config), **EnvSettingsSource(Settings)(), **given})
     except ValidationError as error:
         # Only the cause: the value may be a secret.
-        raise InputError("; ".join(map(_complaint, error.errors()))) from None
+        raise InputError("; ".join(map(_describe_error, error.errors()))) from None
     except SettingsError as error:
         raise InputError(str(error)) from None
 
@@ -205,7 +226,7 @@ def _read(config: Path | None) -> dict[str, Any]:
     return settings
 
 
-def _complaint(problem: Any) -> str:
+def _describe_error(problem: Any) -> str:
     cause = str(problem["msg"]).removeprefix("Value error, ")
     if not problem["loc"]:
         return cause

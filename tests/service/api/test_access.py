@@ -60,3 +60,32 @@ async def test_the_request_rate_is_limited(tmp_path):
 def test_an_open_service_stays_on_loopback():
     with pytest.raises(InputError, match="ALLOW_ANONYMOUS"):
         Service(Settings(host="0.0.0.0"), feeds={})
+
+
+async def statuses_of(service, path, forwarded_for):
+    headers = ({"X-Forwarded-For": forwarded_for.format(k)} for k in range(30))
+    return {(await service.http.get(path, headers=each)).status_code for each in headers}
+
+
+async def test_neither_readyz_nor_a_forwarded_address_escapes_the_limit(tmp_path):
+    async with running(tmp_path, requests_per_second=1) as service:
+        assert 429 in await statuses_of(service, "/readyz", "192.0.2.1")
+        assert 429 in await statuses_of(service, "/v1/models", "192.0.2.{}")
+
+
+async def test_a_trusted_proxys_clients_each_have_their_own_limit(tmp_path):
+    async with running(tmp_path, requests_per_second=1, trusted_proxies="127.0.0.0/8") as service:
+        assert await statuses_of(service, "/v1/models", "192.0.2.{}") == {200}
+        # The proxy appends the true address to whatever the client wrote.
+        assert 429 in await statuses_of(service, "/v1/models", "192.0.2.{}, 198.51.100.7")
+
+
+async def test_every_list_has_a_limit(service):
+    costly = ",".join(f"*a*{k}" for k in range(101))
+    for path in ("/v1/alerts", "/v1/incidents", "/v1/series"):
+        await service.get(path, series=",".join(f"b{k}*" for k in range(2000)))
+        response = await service.http.get(path, params={"series": costly})
+        assert (response.status_code, "200 wildcards" in response.text) == (422, True)
+    for query in (f"series={costly}", "type=" + "alert," * 101, "detector=" + "afca," * 101):
+        with pytest.raises(InvalidStatus, match="422"):
+            await service.subscribe(query)

@@ -1,4 +1,4 @@
-"""Who may ask, from where and how often."""
+"""The checks on every request: rate limit, query size, host, origin and API key."""
 
 import base64
 import hashlib
@@ -16,13 +16,15 @@ from tickwatch.service.settings import Settings, is_loopback
 # A browser cannot set a websocket's headers, and a key in the URL would end up in logs.
 KEY_PROTOCOL = "key."
 _GUARDED = ("/v1/", "/metrics")
-_PROBES = ("/healthz", "/readyz")
+_LIVENESS, _READINESS = "/healthz", "/readyz"
 _READING = ("GET", "HEAD", "OPTIONS")
 _LONGEST_QUERY = 32_768
 _MOST_CLIENTS = 10_000
 
 
 class Access:
+    """ASGI middleware that answers a request with a problem document if it fails a check."""
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._settings = app, settings
         self._write_keys = [_digest(key.get_secret_value().encode()) for key in settings.api_keys]
@@ -38,7 +40,7 @@ class Access:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
-            if scope["type"] != "lifespan" and scope["path"] not in _PROBES:
+            if scope["type"] != "lifespan" and scope["path"] != _LIVENESS:
                 self._check(scope, dict(scope["headers"]))
         except RefusalError as refusal:
             await refusal.send(scope, receive, send)
@@ -47,8 +49,11 @@ class Access:
 
     def _check(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
         client = scope["client"][0] if scope.get("client") else ""
-        if self._limits_loopback or not is_loopback(client):
+        # What a proxy on this machine forwards is not a local request, whatever address it names.
+        if self._limits_loopback or not is_loopback(client) or b"x-forwarded-for" in headers:
             self._rate.spend(client)
+        if scope["path"] == _READINESS:
+            return  # Probes call it by any host name, and without a key.
         if len(scope["query_string"]) > _LONGEST_QUERY:
             raise RefusalError(414, f"The query is longer than {_LONGEST_QUERY:,} bytes.")
         host = headers.get(b"host", b"").decode("latin-1").lower()
@@ -60,7 +65,7 @@ class Access:
             self._check_key(scope, headers)
 
     def _check_host(self, host: str) -> None:
-        """A page whose own name has been pointed at this machine still sends that name."""
+        """Stops DNS rebinding: a page whose name was pointed at this machine sends that name."""
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
         if not (name in self._hosts or is_loopback(name)):
             raise RefusalError(403, f"The host {name[:100]!r} is not in TICKWATCH_ALLOWED_HOSTS.")
@@ -88,7 +93,7 @@ class Access:
 
 
 def _digest(key: bytes) -> bytes:
-    """Digests are all of one length, so comparing them tells nothing of a key's."""
+    """Digests have one length, so the time to compare them does not reveal a key's length."""
     return hashlib.sha256(key).digest()
 
 

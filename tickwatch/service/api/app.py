@@ -5,6 +5,7 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from starlette.middleware.cors import CORSMiddleware
+from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from tickwatch import __version__
 from tickwatch.service.api.access import Access
@@ -14,6 +15,7 @@ from tickwatch.service.api.replies import COMPONENTS
 from tickwatch.service.api.routes import (
     alerts,
     dashboard,
+    docs,
     forecasts,
     incidents,
     notifications,
@@ -33,14 +35,15 @@ def create_app(context: Context) -> FastAPI:
         title="tickwatch",
         version=__version__,
         description=_DESCRIPTION,
+        docs_url=None,  # See `routes/docs.py`.
         redoc_url=None,
+        static_url=f"/{docs.FILES}",
         redirect_slashes=False,
-        swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.context = context
     # An id may hold a slash, so the routes that end in one come last.
-    modules = forecasts, alerts, dashboard, incidents, notifications, operations, points, series
-    for routes in modules:
+    pages = (dashboard, docs)
+    for routes in (*pages, forecasts, alerts, incidents, notifications, operations, points, series):
         app.include_router(routes.router)
     explain_errors(app)
     app.add_middleware(Access, settings=context.settings)
@@ -48,6 +51,8 @@ def create_app(context: Context) -> FastAPI:
         app.add_middleware(
             CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"]
         )
+    if proxies := context.settings.trusted_proxies:
+        app.add_middleware(ProxyHeadersMiddleware, trusted_hosts=proxies)  # type: ignore[arg-type]
     _complete_schema(app, needs_key=context.settings.has_keys)
     return app
 

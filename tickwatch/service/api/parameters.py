@@ -13,6 +13,7 @@ from tickwatch.service.store.cursor import Cursor
 
 MAX_PAGE = 10_000
 _MOST_PATTERNS = 2000
+_MOST_CHOICES = 100
 
 
 def _split(values: Any) -> list[str]:
@@ -46,12 +47,13 @@ class Filters(BaseModel):
     series: Annotated[list[str], _COMMAS] = Field(
         [], max_length=_MOST_PATTERNS, description=_PATTERNS
     )
-    detector: Annotated[list[DetectorName], _COMMAS] = []
+    detector: Annotated[list[DetectorName], _COMMAS] = Field([], max_length=_MOST_CHOICES)
     direction: Direction | None = None
     severity: Severity = Field("info", description="The least severity.")
     backfilled: bool | None = Field(None, description="False leaves out the first warm-up.")
 
     def select(self, *types: str, backfilled: bool = True) -> EventFilter:
+        """The filter for events of `types`. `backfilled` applies if the query does not say."""
         return EventFilter(
             series=self.series,
             detectors=self.detector,
@@ -69,4 +71,6 @@ class Resuming(Filters):
 
 
 class Subscription(Resuming):
-    type: Annotated[list[Literal["alert", "incident"]], _COMMAS] = []
+    type: Annotated[list[Literal["alert", "incident"]], _COMMAS] = Field(
+        [], max_length=_MOST_CHOICES
+    )

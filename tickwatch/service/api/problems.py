@@ -32,6 +32,8 @@ class Problem(msgspec.Struct, kw_only=True, omit_defaults=True):
 
 
 class RefusalError(Exception):
+    """Raise it in a route to answer with `status` and a problem document."""
+
     def __init__(
         self,
         status: int,

@@ -14,6 +14,8 @@ from tickwatch.service.store.store import Store
 
 
 class Subscriber:
+    """Sends each wanted event after a cursor once and in order, with heartbeats between."""
+
     def __init__(
         self,
         store: Store,
@@ -62,7 +64,11 @@ class Subscriber:
             await mailbox.stirred.wait()
 
     def _text_of(self, delivery: Delivery) -> str | None:
-        """The hub can be behind a subscriber that has just read the store itself."""
+        """The text to send, or None if it was sent already.
+
+        The hub can lag a subscriber that has just read the store, so a delivery may be a repeat,
+        or carry a cursor that must be moved forward.
+        """
         text, cursor, stored = delivery
         before = self._cursor
         if stored is not None and stored.position <= before.at(stored.shard):

@@ -1,4 +1,4 @@
-"""Opening a port early, so that a taken one is the first thing a user hears of, and serving it."""
+"""Opening a port and serving an app on it. The two are apart so that a taken port fails early."""
 
 import asyncio
 import socket
@@ -12,7 +12,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.schema.errors import InputError
 
-# Subscribers have nothing to say.
+# Messages from subscribers are ignored, so they may be small.
 _LARGEST_MESSAGE = 4096
 _GRACE_SECONDS = 3
 
@@ -50,7 +50,7 @@ class _Server(uvicorn.Server):
 
 
 async def serve_app(app: ASGIApp, listener: socket.socket) -> None:
-    """Once cancelled, it lets running requests finish."""
+    """Serve until cancelled, and then give running requests a few seconds to finish."""
     server = _Server(
         uvicorn.Config(
             app,
@@ -62,6 +62,7 @@ async def serve_app(app: ASGIApp, listener: socket.socket) -> None:
             log_config=None,
             access_log=False,
             server_header=False,
+            proxy_headers=False,  # The app reads them, from trusted proxies only.
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
     )

@@ -7,7 +7,11 @@ from tickwatch.service.schema.series import matcher
 
 
 class EventFilter:
-    """An empty choice means all. `severity` is a minimum. An incident fits if any part does."""
+    """Called with an alert or an incident, says whether it passes every filter.
+
+    An empty list allows all, and `severity` is a minimum. An incident passes `series` and
+    `detectors` if any one of its own does.
+    """
 
     def __init__(
         self,

@@ -5,12 +5,18 @@ State is kept per *owner*: a symbol, which has two series, or else the series it
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+from tickwatch.service.schema.errors import InputError
 
 MARKET = "binance"
 CUSTOM = "custom"
 PRICE, VOLUME = "price", "volume"
 # An owner that is a series itself has this one metric.
 ITSELF = ""
+MOST_WILDCARDS = 200
+# Up to this many, matching is too quick to be worth a cache for each subscriber.
+_FEW_PATTERNS = 16
 
 
 def symbol_owner(symbol: str) -> str:
@@ -39,11 +45,31 @@ def subject_of(series: str) -> str:
 
 
 def matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
-    """Tells whether an id fits any pattern. `*` is the only wildcard; no pattern means all."""
+    """Tells whether an id fits any pattern. `*` is the only wildcard; no pattern means all.
+
+    Whole ids and `prefix*` are looked up in sets. Other patterns are tried one by one, so having
+    more than `MOST_WILDCARDS` stars in them raises `InputError`.
+    """
     if not patterns:
         return lambda _: True
-    fits = re.compile("|".join(map(_expression, patterns)), re.DOTALL).fullmatch
-    return lambda series: fits(series) is not None
+    ids = {pattern for pattern in patterns if "*" not in pattern}
+    prefixes = {p[:-1] for p in patterns if p.endswith("*") and p.count("*") == 1}
+    lengths = {len(prefix) for prefix in prefixes}
+    others = {pattern for pattern in patterns if "*" in pattern[:-1]}
+    if sum(pattern.count("*") for pattern in others) > MOST_WILDCARDS:
+        raise InputError(
+            f"series: more than {MOST_WILDCARDS} wildcards, not counting patterns like `prefix*`"
+        )
+    fits_other = re.compile("|".join(map(_expression, others)) or "(?!)", re.DOTALL).fullmatch
+
+    def fits(series: str) -> bool:
+        return (
+            series in ids
+            or any(series[:length] in prefixes for length in lengths)
+            or fits_other(series) is not None
+        )
+
+    return lru_cache(4096)(fits) if len(others) + len(lengths) > _FEW_PATTERNS else fits
 
 
 def _expression(pattern: str) -> str:

@@ -7,8 +7,10 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, SecretStr, field_validator, model_validator
 
+from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.events import DetectorName, Direction, Severity
 from tickwatch.service.schema.filters import EventFilter
+from tickwatch.service.schema.series import matcher
 
 # A URL may hold commas of its own.
 _NEXT_URL = re.compile(r",\s*(?=[a-zA-Z][\w+.-]*://)")
@@ -37,6 +39,15 @@ class Target(BaseModel):
     def _from_commas(cls, value: Any) -> Any:
         return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
 
+    @field_validator("series")
+    @classmethod
+    def _within_limits(cls, patterns: list[str]) -> list[str]:
+        try:
+            matcher(patterns)
+        except InputError as error:
+            raise ValueError(str(error).removeprefix("series: ")) from None
+        return patterns
+
     @property
     def id(self) -> str:
         """The key of its place in Redis. With a `name`, it stays the same when the URL changes."""
@@ -60,7 +71,7 @@ class Target(BaseModel):
 
 
 def split_targets(value: Any) -> Any:
-    """A variable holds comma-separated URLs, or a JSON list."""
+    """The targets in a variable, which holds comma-separated URLs or a JSON list."""
     if not isinstance(value, str):
         return value
     return json.loads(value) if value.lstrip().startswith("[") else _NEXT_URL.split(value)

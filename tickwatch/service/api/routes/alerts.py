@@ -15,6 +15,7 @@ from tickwatch.service.api.replies import gives, reply
 from tickwatch.service.api.subscriber import Subscriber
 from tickwatch.service.schema.bodies import Alerts
 from tickwatch.service.schema.events import Alert
+from tickwatch.service.schema.filters import EventFilter
 from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.cursor import OLDEST, Cursor
 from tickwatch.service.store.events import newest_cursor, read_latest, read_page
@@ -66,12 +67,13 @@ async def stream(socket: WebSocket, query: Annotated[Subscription, Query()]) -> 
     if context.subscribers >= (most := context.settings.max_subscribers):
         detail = f"There are {most:,} subscribers already (TICKWATCH_MAX_SUBSCRIBERS)."
         raise RefusalError(429, detail, headers={"Retry-After": "5"})
+    wanted = query.select(*query.type, backfilled=query.after == OLDEST)
     context.subscribers += 1
     try:
         after = Cursor.parse(query.after) if query.after else await newest_cursor(context.store)
         await socket.accept(PROTOCOL if PROTOCOL in socket.scope["subprotocols"] else None)
         with context.metrics.subscribers.track_inprogress():
-            reason = await _converse(context, socket, query, after)
+            reason = await _send_events(context, socket, wanted, after)
         if reason:
             with suppress(TimeoutError, WebSocketDisconnect, RuntimeError):
                 async with asyncio.timeout(_CLOSING_SECONDS):
@@ -80,11 +82,10 @@ async def stream(socket: WebSocket, query: Annotated[Subscription, Query()]) -> 
         context.subscribers -= 1
 
 
-async def _converse(
-    context: Context, socket: WebSocket, query: Subscription, after: Cursor
+async def _send_events(
+    context: Context, socket: WebSocket, wanted: EventFilter, after: Cursor
 ) -> str | None:
-    """Until either side ends it. Gives our reason, if it was we."""
-    wanted = query.select(*query.type, backfilled=query.after == OLDEST)
+    """Send until either side ends the stream. Returns the reason if the service ends it."""
     mailbox = Mailbox(wanted, context.settings.max_subscriber_lag)
     subscriber = Subscriber(context.store, context.hub, mailbox, after, socket.send_text)
     sending = asyncio.create_task(subscriber.run(context.settings.heartbeat_seconds))
