@@ -1,9 +1,9 @@
-# Any image with Python 3.11 or later, and its venv module, will do.
+# Any image with Python 3.11 to 3.14, and its venv module, will do.
 ARG BASE_IMAGE=python:3.11-slim-bookworm
 
 FROM ${BASE_IMAGE} AS build
 WORKDIR /src
-COPY pyproject.toml constraints.txt README.md ./
+COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY tickwatch tickwatch
 RUN python3 -m venv /opt/tickwatch \
     && /opt/tickwatch/bin/pip install --no-cache-dir -c constraints.txt .

@@ -28,7 +28,7 @@ models: $(VENV)/.dev
 	$(BIN)/python reproduce/pretrained.py $(DATA)
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tickwatch needs Python 3.11 or later: try make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "tickwatch needs Python 3.11 to 3.14: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.serve: EXTRAS :=
