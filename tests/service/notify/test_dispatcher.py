@@ -33,13 +33,13 @@ async def store(tmp_path):
         await opened.close()
 
 
-def target_at(url):
-    return Target(url=url, name="desk", send="alerts")
+def target_at(url, **fields):
+    return Target(url=url, name="desk", send="alerts", **fields)
 
 
 @asynccontextmanager
-async def dispatching(store, url):
-    target, metrics = target_at(url), Metrics()
+async def dispatching(store, url, **fields):
+    target, metrics = target_at(url, **fields), Metrics()
     await notices.read_place(store, target.id)
     recipients = recipients_of(target, Settings(webhook_secret=SECRET))
     task = asyncio.create_task(dispatch(store, [(target, recipients)], metrics, 1))
@@ -97,7 +97,23 @@ async def test_after_410_the_url_is_left_alone_until_it_changes(store, receiver)
 
 async def is_up_to_date(store):
     end = await notices.last_entry(store, store.shards.series[0].key("events"))
-    return all(end in place.decode() for place in await store.redis.hvals(NOTIFIED))
+    stored = await store.redis.hgetall(NOTIFIED)
+    places = [value for name, value in stored.items() if not name.startswith(b"budget:")]
+    return all(end in place.decode() for place in places)
+
+
+async def test_the_budget_and_its_digest_outlive_a_restart(store, receiver):
+    for names in ("abc", "de"):
+        async with dispatching(store, receiver.url, budget=4):
+            await raise_alerts(store, *names)
+            await eventually(lambda: is_up_to_date(store))
+    assert heard(receiver) == ["a", "b"]
+    async with dispatching(store, receiver.url, budget=4, digest_hours=1e-4):
+        await receiver.until(lambda: receiver.bodies()[2:])
+        await raise_alerts(store, "f")  # No later event wakes the dispatcher for its digest.
+        await receiver.until(lambda: receiver.bodies()[3:])
+    digests = [body["data"]["messages"] for body in receiver.bodies()[2:]]
+    assert [[held["data"]["id"] for held in each] for each in digests] == [list("cde"), ["f"]]
 
 
 async def test_retry_after_is_waited_out_even_across_a_restart(store, receiver, monkeypatch):

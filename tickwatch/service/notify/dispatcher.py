@@ -1,7 +1,7 @@
 """Delivery to each recipient: in order, at least once, from its own place in Redis.
 
-An event goes through `Router` (route, mute, dedupe) and then `send_with_retries`. While there is
-nothing to send, the only Redis commands are blocking reads, which all recipients share.
+An event goes through `Router` (route, mute, dedupe), `Budget` and then `send_with_retries`. While
+there is nothing to send, the only Redis commands are blocking reads, which all recipients share.
 """
 
 import asyncio
@@ -16,6 +16,7 @@ from typing import NoReturn
 import msgspec
 
 from tickwatch.service.metrics import Metrics
+from tickwatch.service.notify.budget import Budget
 from tickwatch.service.notify.channels import Recipient
 from tickwatch.service.notify.notice import Notice
 from tickwatch.service.notify.retry import send_with_retries
@@ -39,7 +40,7 @@ _RELEASE_SECONDS = 1.0
 
 
 class Dispatcher:
-    """Delivers to one recipient whenever `pending` is set.
+    """Delivers to one recipient whenever `pending` is set, or a digest is due.
 
     Of several processes, the one with the recipient's lease delivers. The lease is held only while
     there is work. The others wait for it and then look for themselves, in case its holder died.
@@ -51,6 +52,7 @@ class Dispatcher:
         self._store, self._target, self._recipient = store, target, recipient
         self._metrics, self._term, self._router = metrics, lease, Router(target)
         self._hold = partial(store.hold, notify_lease(recipient.id), secrets.token_hex(6))
+        self._budget, self._saved_budget = Budget(target), b""
         self.pending = asyncio.Event()
         for result in ("sent", "failed", "refused"):
             # From zero, or Prometheus would not see the first one as an increase.
@@ -59,10 +61,16 @@ class Dispatcher:
     async def run(self) -> NoReturn:
         outage = Outage(f"The notify target {self._recipient.label}")
         while True:
-            await self.pending.wait()
+            seconds = await outage.outlast(self._seconds_to_digest)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.pending.wait(), seconds)
             self.pending.clear()
             while not await outage.outlast(self._drain_under_lease):  # noqa: ASYNC110
                 await asyncio.sleep(self._term / 4)
+
+    async def _seconds_to_digest(self) -> float | None:
+        due = self._budget.digest_due
+        return None if due is None else max(due - await self._store.time(), 0) / 1000
 
     async def _drain_under_lease(self) -> bool:
         """False if another process has the lease, or took it meanwhile."""
@@ -87,6 +95,9 @@ class Dispatcher:
         """Deliver everything after the recipient's place."""
         store = self._store
         place = await notices.read_place(store, self._recipient.id)
+        self._budget = Budget(self._target, await notices.read_budget(store, self._recipient.id))
+        self._saved_budget = self._budget.save()
+        await self._send_digest(place)
         while True:
             for position, stored in await notices.read_notices(store, place.notice):
                 place = replace(place, notice=position)
@@ -106,28 +117,39 @@ class Dispatcher:
                 return
 
     async def _deliver(self, event: Event | Notice, after: Place) -> None:
-        """Send the event's messages, keep those given up, and move the place to `after`."""
-        messages, label = self._router.messages(event), self._recipient.label
+        """Send the event's messages or hold them for a digest, and move the place to `after`."""
+        messages = self._router.messages(event)
         for notice in messages:
-            cause = await send_with_retries(self._store, self._recipient, notice, self._metrics)
-            if cause is not None:
-                refusal = Refusal(
-                    time=iso(await self._store.time()),
-                    target=label,
-                    cause=cause,
-                    message=msgspec.to_builtins(notice),
-                )
-                await notices.add_refusal(self._store, refusal)
-                self._metrics.notifications.labels(label, "refused").inc()
-                logger.error(
-                    "Gave up a message to %s: %s. See /v1/notifications/refused.", label, cause
-                )
-            self._router.record(notice)
+            if self._budget.admit(notice, await self._store.time()):
+                await self._send(notice)
+                self._router.record(notice)
         if messages:
             await self._save(after)
+            await self._send_digest(after)
+
+    async def _send_digest(self, place: Place) -> None:
+        if self._budget.digest_due is None:
+            return
+        if digest := self._budget.take_digest(await self._store.time()):
+            await self._send(digest)
+            await self._save(place)
+
+    async def _send(self, notice: Notice) -> None:
+        """Deliver one message, or keep it among those that were given up."""
+        cause = await send_with_retries(self._store, self._recipient, notice, self._metrics)
+        if cause is None:
+            return
+        label, now = self._recipient.label, iso(await self._store.time())
+        refusal = Refusal(time=now, target=label, cause=cause, message=msgspec.to_builtins(notice))
+        await notices.add_refusal(self._store, refusal)
+        self._metrics.notifications.labels(label, "refused").inc()
+        logger.error("Gave up a message to %s: %s. See /v1/notifications/refused.", label, cause)
 
     async def _save(self, place: Place) -> None:
-        await notices.save_place(self._store, self._target.id, self._recipient.id, place)
+        budget = self._budget.save()
+        changed = budget if budget != self._saved_budget else None
+        await notices.save_place(self._store, self._target.id, self._recipient.id, place, changed)
+        self._saved_budget = budget
 
     async def _gap(self, resumes_at: Cursor) -> Notice:
         text = "This target fell further behind than the store keeps. /v1/incidents has the rest."

@@ -3,9 +3,9 @@
 import hashlib
 import json
 import re
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, SecretStr, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.events import DetectorName, Direction, Severity
@@ -14,6 +14,8 @@ from tickwatch.service.schema.series import matcher
 
 # A URL may hold commas of its own.
 _NEXT_URL = re.compile(r",\s*(?=[a-zA-Z][\w+.-]*://)")
+
+DEFAULT_BUDGET = 12
 
 
 class Target(BaseModel):
@@ -28,6 +30,8 @@ class Target(BaseModel):
     severity: Severity = "warning"
     direction: Direction | None = None
     feeds: bool = True
+    budget: Annotated[int, Field(ge=0, le=100_000)] | Literal["unlimited"] | None = None
+    digest_hours: float = Field(default=4, gt=0, le=168)
 
     @model_validator(mode="before")
     @classmethod
@@ -59,6 +63,13 @@ class Target(BaseModel):
         """Its name in logs and metrics. It leaves out even the host, which can be a token."""
         scheme, found, _ = self.url.get_secret_value().partition("://")
         return self.name or f"{scheme if found else 'target'}-{self.id[:6]}"
+
+    @property
+    def messages_a_day(self) -> int | None:
+        """Its budget, or None for no limit. One that asks for every alert has none unless set."""
+        if self.budget is None:
+            return DEFAULT_BUDGET if self.send == "incidents" else None
+        return None if self.budget == "unlimited" else self.budget
 
     def event_filter(self) -> EventFilter:
         return EventFilter(

@@ -39,7 +39,7 @@ for k = 2, #ARGV do
 end
 for _, name in ipairs(redis.call('HKEYS', KEYS[1])) do
   if name:sub(1, #ARGV[1] + 1) == ARGV[1] .. ':' and not listed[name] then
-    redis.call('HDEL', KEYS[1], name)
+    redis.call('HDEL', KEYS[1], name, 'budget:' .. name)
   end
 end"""
 
@@ -85,9 +85,20 @@ async def open_places(store: Store, target: str, recipients: Sequence[str]) -> N
     await store.redis.eval(_OPEN_PLACES, 1, NOTIFIED, target, *recipients)
 
 
-async def save_place(store: Store, target: str, recipient: str, place: Place) -> None:
-    """The target's own place follows whichever of its recipients moved last."""
-    await _write(store, "HSET", NOTIFIED, target, str(place), recipient, str(place))
+async def save_place(
+    store: Store, target: str, recipient: str, place: Place, budget: bytes | None = None
+) -> None:
+    """The target's own place follows whichever of its recipients moved last.
+
+    A changed budget is saved in the same command, since it holds messages that `place` has passed.
+    """
+    changed = [f"budget:{recipient}", budget] if budget else []
+    await _write(store, "HSET", NOTIFIED, target, str(place), recipient, str(place), *changed)
+
+
+async def read_budget(store: Store, recipient: str) -> bytes | None:
+    saved: bytes | None = await store.redis.hget(NOTIFIED, f"budget:{recipient}")
+    return saved
 
 
 def streams_to_deliver(store: Store) -> list[str]:
