@@ -41,6 +41,14 @@ def simulate(
         ),
     ] = 0,
     seed: Annotated[int, typer.Option(min=0, help="For the made-up market and the faults.")] = 0,
+    ration: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Each chain refuses requests over N a second."),
+    ] = None,
+    keep_blocks: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Each chain serves only its newest N blocks."),
+    ] = None,
     symbol: reading.SymbolOption = None,
     time_column: reading.TimeColumnOption = None,
     columns: reading.ColumnsOption = None,
@@ -76,6 +84,8 @@ def simulate(
     simulator = Simulator(
         programme.candles, blocks=programme.blocks, start=programme.start, speed=speed, port=port
     )
+    for node in simulator.nodes.values():
+        node.ration, node.kept_blocks = ration, keep_blocks
     notices.print(programme.label)
     with suppress(KeyboardInterrupt):
         asyncio.run(_serve(simulator, fault_interval=faults, seed=seed))
@@ -86,8 +96,8 @@ async def _serve(simulator: "Simulator", *, fault_interval: float, seed: int) ->
 
     from tickwatch.service.cli.console import notices, results
     from tickwatch.service.schema.times import iso
-    from tickwatch.service.simulator.binance.chaos import random_faults
-    from tickwatch.service.simulator.chains.chaos import random_chain_faults
+    from tickwatch.service.simulator.binance.faults import random_faults
+    from tickwatch.service.simulator.chains.node import random_chain_faults
 
     async def tell(source: str, faults: AsyncIterator[str]) -> None:
         async for name in faults:

@@ -1,4 +1,4 @@
-"""What `demo` and `simulate` play, and from when."""
+"""Chooses the candles, blocks and start time that `demo` and `simulate` play."""
 
 import time
 from collections.abc import Sequence
@@ -35,7 +35,10 @@ class Programme:
 def plan(
     files: Sequence[Path], options: ReadOptions, *, start: int | None, seed: int, eventful: bool
 ) -> Programme:
-    """Without a `start`, an `eventful` programme begins shortly before its wildest hour."""
+    """The files' data, with made-up data for what they lack.
+
+    Without a `start`, an `eventful` programme begins shortly before its most volatile hour.
+    """
     if not files:
         start = int(time.time() * 1000) // MINUTE * MINUTE if start is None else start
         end = start + _MADE_UP_DAYS_AHEAD * DAY

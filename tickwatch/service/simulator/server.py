@@ -48,7 +48,7 @@ class Answer:
 
 
 class Socket(ServerConnection):
-    """A connection that tells of each message as it arrives, pings and pongs included."""
+    """A connection that calls `on_message` for each frame, pings and pongs included."""
 
     on_message: Callable[[], None] | None = None
 

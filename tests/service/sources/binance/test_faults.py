@@ -11,7 +11,7 @@ import pytest
 from tests.service.sources.binance.harness import START, following, market, until
 from tickwatch.service.schema.ticks import HOUR, MINUTE
 from tickwatch.service.simulator import Limits, Simulator
-from tickwatch.service.simulator.binance.chaos import random_faults
+from tickwatch.service.simulator.binance.faults import random_faults
 
 KLINES = "/api/v3/klines"
 CANDLES = market()
@@ -139,8 +139,10 @@ async def test_top_symbols_go_by_turnover_and_skip_stablecoins():
     candles = [replace(CANDLES[0], symbol=name, rows=CANDLES[0].rows.copy()) for name in names]
     for part, scale in zip(candles, [100, 100, 1, 10], strict=True):
         part.rows["volume"] *= scale
-    async with paused(candles) as simulator, following(simulator, symbols=["top:1"]) as sink:
-        await sink.status("live")
+    async with paused(candles) as simulator:
+        simulator.faults.odd_entries = True
+        async with following(simulator, symbols=["top:1"]) as sink:
+            await sink.status("live")
     assert {name for batch in sink.batches for name in batch.symbols} == {"LARGEUSDT"}
 
 

@@ -1,14 +1,15 @@
 import asyncio
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from tests.service.sources.binance.harness import START, until
-from tests.service.sources.chains.harness import following
+from tests.service.sources.chains.harness import SOURCES, PointSink, following
 from tickwatch.service.schema.ticks import DAY, HOUR
 from tickwatch.service.simulator import Simulator
-from tickwatch.service.simulator.chains.chaos import random_chain_faults
 from tickwatch.service.simulator.chains.data import made_up_chains, read_blocks
+from tickwatch.service.simulator.chains.node import random_chain_faults
 
 both = pytest.mark.parametrize("chain", ["bitcoin", "ethereum"])
 
@@ -148,7 +149,7 @@ async def test_a_key_in_the_url_stays_out_of_logs_and_status(caplog):
     async with simulator_of("ethereum", made_up("ethereum")) as simulator:
         simulator.nodes["ethereum"].refusals = 10**6
         url = simulator.settings["ethereum_ws_url"] + "/s3cr3tk3y"
-        async with following(simulator, "ethereum", ws_url=url) as sink:
+        async with following(simulator, "ethereum", ws_url=url, refusal_patience=0.1) as sink:
             status = await sink.status("down", saying="rate limit")
     assert "rate limit" in caplog.text
     assert "s3cr3tk3y" not in status.detail + caplog.text
@@ -172,3 +173,102 @@ async def test_a_sparse_feed_is_left_alone():
         asked = calls["rest"]
         await until(lambda: calls["rest"] > asked + 10)
     assert calls["websocket"] == 1
+
+
+@pytest.mark.parametrize(("chain", "ration"), [("bitcoin", 20), ("ethereum", 60)])
+async def test_a_provider_that_rations_slows_the_warm_up_and_costs_no_block(chain, ration):
+    blocks = made_up(chain)[500:1050]
+    async with simulator_of(chain, blocks) as simulator:
+        node = simulator.nodes[chain]
+        node.ration, node.ration_window = ration, 0.5
+        node.refusals = 2
+        async with following(simulator, chain, retry_pause=0.1) as sink:
+            await sink.reaches(chain, node.tip - 2)
+    heights = [height for height, _ in sink.values(f"{chain}:block:tx_count")]
+    assert heights == list(range(node.first, node.tip - 1))
+    assert any("have been slowed" in status.detail for status in sink.statuses)
+    if chain == "ethereum":
+        assert {status.reconnects for status in sink.statuses} == {0}
+        assert node.calls["refused"] < len(heights) / 4
+
+
+@pytest.mark.parametrize("code", [4444, -32602])
+async def test_a_provider_without_old_blocks_is_followed_from_what_it_has(code, caplog):
+    blocks = made_up("ethereum")
+    async with simulator_of("ethereum", blocks) as simulator:
+        node = simulator.nodes["ethereum"]
+        node.kept_blocks, node.old_block_code = 128, code
+        async with following(simulator, "ethereum") as sink:
+            first, tip = node.oldest, node.tip
+            await sink.reaches("ethereum", tip - 2)
+            await sink.status("live", saying=f"no block before {first:,}")
+            simulator.clock.advance(2 * HOUR)  # An outage that outlasts the provider's memory.
+            await sink.reaches("ethereum", node.tip - 2)
+            await sink.status("live", saying=f"{tip - 1:,} to {node.oldest - 1:,} are out of reach")
+    heights = [height for height, _ in sink.values("ethereum:block:tx_count")]
+    assert heights == [*range(first, tip - 1), *range(node.oldest, node.tip - 1)]
+    assert not sink.points["ethereum:hourly:tx_count"]  # No hour was seen whole.
+    assert "no block before" in caplog.text
+
+
+async def test_the_warm_up_overtakes_an_oldest_block_that_keeps_moving():
+    async with simulator_of("ethereum", made_up("ethereum")) as simulator:
+        node = simulator.nodes["ethereum"]
+        node.kept_blocks = 128
+        count_request = node.refuses
+        node.refuses = lambda: simulator.clock.advance(4_000) or count_request()
+        async with following(simulator, "ethereum") as sink:
+            await until(lambda: sink.points["ethereum:block:tx_count"])
+            first = sink.values("ethereum:block:tx_count")[0][0]
+            await sink.status(saying=f"no block before {first:,}")
+    assert first < node.first + 1_500  # Before the data end and the oldest block stands still.
+
+
+@both
+async def test_garbage_and_odd_fields_cost_only_the_values_they_spoil(chain):
+    blocks = made_up(chain)[900:1100]
+    async with simulator_of(chain, blocks) as simulator:
+        node = simulator.nodes[chain]
+        node.odd_fields = True
+        async with following(simulator, chain, quiet_after=60) as sink:
+            await sink.reaches(chain, node.tip - 2)
+            node.send_garbage()
+            await mine(simulator, chain, 2)
+            await sink.reaches(chain, node.tip - 2)
+    expected = blocks[blocks["height"] <= node.tip - 2][["height", "tx_count"]].tolist()
+    assert sink.values(f"{chain}:block:tx_count") == expected
+    assert not sink.points["bitcoin:block:fees"] + sink.points["ethereum:block:base_fee"]
+    assert {status.reconnects for status in sink.statuses} == {0}
+
+
+@both
+async def test_a_block_that_is_never_readable_leaves_a_gap_and_the_feed_goes_on(chain):
+    blocks = made_up(chain)[900:1100]
+    async with simulator_of(chain, blocks) as simulator:
+        node = simulator.nodes[chain]
+        bad, sound = node.tip - 20, node.block
+        node.block = lambda at: (
+            replace(sound(at), parent=None, seconds=-1) if at == bad else sound(at)
+        )
+        async with following(simulator, chain, warm_up=80 * SOURCES[chain].chain.spacing) as sink:
+            await sink.reaches(chain, node.tip - 2)
+            await sink.status("live", saying=f"to {bad:,} are out of reach")
+    heights = [height for height, _ in sink.values(f"{chain}:block:tx_count")]
+    assert heights[-19:] == [bad - 3, *range(bad + 1, node.tip - 1)]
+
+
+async def test_a_spell_of_empty_replies_is_not_taken_for_lost_history():
+    blocks = made_up("ethereum")[900:1100]
+    async with simulator_of("ethereum", blocks) as simulator:
+        node, sink = simulator.nodes["ethereum"], PointSink()
+
+        async def enroll(series, now):  # Between reading the tip and seeking the first block.
+            del sink.enroll
+            node.empty_replies = 12
+            return {}
+
+        sink.enroll = enroll
+        async with following(simulator, "ethereum", sink, warm_up=0):
+            await sink.reaches("ethereum", node.tip - 2)
+    first_time = sink.points["ethereum:block:tx_count"][0][1]
+    assert first_time < START // HOUR * HOUR

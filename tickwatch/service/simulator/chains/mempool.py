@@ -14,6 +14,7 @@ from tickwatch.service.simulator.server import Answer, Call, Socket
 PATH = "/api/v1/ws"
 _PAGE = re.compile(r"/api(/v1)?/blocks(?:/([0-9]{1,9}))?")
 _ON_SUBSCRIBING, _AFTER_REORG = 8, 32
+_CACHED = 32  # Older blocks come from a database that has no booleans.
 
 
 class Mempool:
@@ -26,7 +27,7 @@ class Mempool:
     async def answer(self, call: Call, socket: Socket) -> Answer | None:
         node = self._node
         node.calls["websocket" if call.is_websocket else "rest"] += 1
-        if node.spoils("refusals"):
+        if node.refuses():
             page = b"<html><h1>429 Too Many Requests</h1></html>"
             return Answer(429, page, "text/html", {"Retry-After": "1"})
         if call.is_websocket:
@@ -67,10 +68,11 @@ class Mempool:
 
     def _up_to(self, height: int, count: int) -> list[dict[str, Any]]:
         blocks = map(self._node.block, range(height - count + 1, height + 1))
-        return [_fields(block) for block in blocks if block]
+        return [_fields(block, self._node) for block in blocks if block]
 
 
-def _fields(block: Mined) -> dict[str, Any]:
+def _fields(block: Mined, node: Node) -> dict[str, Any]:
+    odd = {"stale": "no", "extras": "", "size": None} if node.odd_fields else {}
     return {
         "id": block.hash,
         "height": block.height,
@@ -78,4 +80,6 @@ def _fields(block: Mined) -> dict[str, Any]:
         "tx_count": block.values.get("tx_count"),
         "previousblockhash": block.parent,
         "extras": {"totalFees": block.values.get("fees")},
+        "stale": False if block.height > node.tip - _CACHED else 0,
+        **odd,
     }

@@ -3,10 +3,13 @@
 import asyncio
 import hashlib
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
+from random import Random
+from time import monotonic
 
 import numpy as np
+from websockets.asyncio.server import broadcast
 
 from tickwatch.detectors._kernel import Records
 from tickwatch.service.simulator.clock import Clock
@@ -14,6 +17,14 @@ from tickwatch.service.simulator.server import Socket
 
 # So that a sum which has kept an orphan is plainly wrong.
 _ORPHAN_EXTRA = 1000
+_GARBAGE = (
+    '{"block":{"id":7,"height":"tall"},"blocks":[null]}',
+    '{"jsonrpc":"2.0","method":"eth_subscription","params":{"result":{"number":"soon"}}}',
+    '{"somethingNew":1}',
+    '{"block":{"id":"0',
+    "[]",
+    "",
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +37,7 @@ class Mined:
 
 
 class Node:
-    """Set `empty_replies`, `refusals` or `skipped_announcements` to spoil that many to come."""
+    """One chain's provider. Its faults are methods, and the attributes below."""
 
     def __init__(self, blocks: Records, clock: Clock) -> None:
         self._blocks, self._clock = blocks, clock
@@ -36,16 +47,36 @@ class Node:
         self.sockets: set[Socket] = set()
         self._stalled: set[Socket] = set()
         self.calls: Counter[str] = Counter()
-        self.empty_replies = self.refusals = self.skipped_announcements = 0
+        self.empty_replies = self.refusals = self.skipped_announcements = 0  # So many to come.
         self.repeats_announcements = False
+        self.odd_fields = False  # Fields that a client can do without get unexpected types.
+        self.ration: int | None = None  # Requests allowed in each `ration_window`.
+        self.ration_window = 1.0  # Seconds on the host's clock.
+        self.kept_blocks: int | None = None  # Only this many of the newest are served.
+        self.old_block_code = 4444  # Ethereum's error for the others. Some providers use -32602.
+        self._window_ends, self._window_requests = 0.0, 0
 
     @property
     def tip(self) -> int:
         return self.first + int(self._appears.searchsorted(self._clock.now(), "right")) - 1
 
+    @property
+    def oldest(self) -> int:
+        return max(self.first, self.tip + 1 - self.kept_blocks) if self.kept_blocks else self.first
+
+    def refuses(self) -> bool:
+        """Count a request, and say whether it is over the rate limit."""
+        if monotonic() >= self._window_ends:
+            self._window_ends, self._window_requests = monotonic() + self.ration_window, 0
+        self._window_requests += 1
+        is_over = self.ration is not None and self._window_requests > self.ration
+        refused = self.spoils("refusals") or is_over
+        self.calls["refused"] += refused
+        return refused
+
     def block(self, height: int) -> Mined | None:
         tip = self.tip
-        if not self.first <= height <= tip:
+        if not self.oldest <= height <= tip:
             return None
         orphans = self._fork if tip < self._fork.stop else range(0)
         row = self._blocks[height - self.first]
@@ -71,6 +102,7 @@ class Node:
             await asyncio.sleep(0)
 
     def spoils(self, fault: str) -> bool:
+        """Use up one of a counted fault, if any is left."""
         left = getattr(self, fault)
         setattr(self, fault, max(left - 1, 0))
         return bool(left)
@@ -84,9 +116,37 @@ class Node:
         for socket in list(self.sockets):
             socket.transport.abort()
 
+    def send_garbage(self) -> None:
+        for frame in _GARBAGE:
+            broadcast(self.sockets, frame)
+
     def stall_connections(self) -> None:
         """They go on answering, and announce nothing more."""
         self._stalled = set(self.sockets)
+
+
+async def random_chain_faults(node: Node, *, seed: int, interval: float) -> AsyncIterator[str]:
+    """Inject a fault every `interval` seconds on average, and yield its name.
+
+    None of them changes the confirmed blocks.
+    """
+    rng = Random(seed)
+    menu: dict[str, Callable[[], None]] = {
+        "a reorg of one block": lambda: node.reorg(1),
+        "a reorg of two blocks": lambda: node.reorg(2),
+        "dropped connections": node.drop_connections,
+        "stalled connections": node.stall_connections,
+        "malformed messages": node.send_garbage,
+        "empty replies": lambda: setattr(node, "empty_replies", 4),
+        "a rate limit": lambda: setattr(node, "refusals", 1),
+        "skipped heights": lambda: setattr(node, "skipped_announcements", 3),
+        "repeated heights": lambda: setattr(node, "repeats_announcements", rng.random() < 0.5),
+    }
+    while True:
+        await asyncio.sleep(rng.expovariate(1 / interval))
+        name = rng.choice(list(menu))
+        menu[name]()
+        yield name
 
 
 def _hash(height: int, *, orphan: bool) -> str:

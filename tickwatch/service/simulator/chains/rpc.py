@@ -12,6 +12,7 @@ from tickwatch.service.simulator.server import Answer, Call, Socket
 
 PATH = "/ethereum"  # Whatever follows it is taken for a provider's key.
 _SUBSCRIPTION = "0x5e1f"
+_OLD_BLOCK = {4444: "pruned history unavailable", -32602: "a token is needed for this block"}
 _QUANTITIES = {"gas_used": "gasUsed", "base_fee": "baseFeePerGas"}
 
 
@@ -51,7 +52,7 @@ class EthereumRpc:
         reply = {"jsonrpc": "2.0", "id": request.get("id")}
         self._node.calls[str(request.get("method"))] += 1
         try:
-            if self._node.spoils("refusals"):
+            if self._node.refuses():
                 raise _CallError(-32005, f"rate limit exceeded for {call.path}")
             return reply | {"result": self._result(request["method"], *request.get("params", ()))}
         except _CallError as error:
@@ -70,10 +71,12 @@ class EthereumRpc:
                 return _SUBSCRIPTION
             case "eth_getBlockByNumber":
                 height = node.tip if params[0] == "latest" else int(params[0], 16)
-                if height < node.first:
-                    raise _CallError(4444, "pruned history unavailable")
+                if height < node.oldest:
+                    code = node.old_block_code
+                    raise _CallError(code, _OLD_BLOCK.get(code, "block unavailable"))
                 block = None if node.spoils("empty_replies") else node.block(height)
-                return block and _header(block) | _transactions(block)
+                odd = {"baseFeePerGas": "", "size": 1.5} if node.odd_fields else {}
+                return block and _header(block) | _transactions(block) | odd
         raise _CallError(-32601, f"the method {method} does not exist")
 
     async def _announce(self, socket: Socket) -> None:

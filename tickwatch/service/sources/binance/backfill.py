@@ -22,6 +22,8 @@ logger = logging.getLogger(__name__)
 
 
 class Backfill:
+    """Serves the warm-up, the gap after a reconnect and a single lost close alike."""
+
     def __init__(
         self,
         options: BinanceOptions,

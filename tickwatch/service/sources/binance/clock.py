@@ -5,7 +5,7 @@ from time import monotonic
 
 
 class ExchangeClock:
-    """It never runs on by itself, so it suits an exchange that is fast, slow or paused."""
+    """Moves only when the exchange tells the time, so it suits a fast or paused simulator too."""
 
     def __init__(self, time: int, *, memory: float) -> None:
         self.now = time

@@ -1,4 +1,4 @@
-"""The ways in which Binance fails us, told apart by what to do next."""
+"""Binance's failures, as exceptions that say whether and when to retry."""
 
 from tickwatch.service.schema.errors import FeedError
 
@@ -47,5 +47,5 @@ def http_error(status: int, retry_after: str | None, *, default_pause: float) ->
 
 
 def describe(error: BaseException) -> str:
-    """Timeouts come with no message."""
+    """An error's message, or its type's name: timeouts have no message."""
     return str(error) or type(error).__name__

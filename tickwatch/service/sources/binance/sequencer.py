@@ -1,4 +1,4 @@
-"""Decides what goes out when, and what to ask REST for. No I/O and no clock.
+"""Merges all symbols' bars into batches under a watermark, and says what to fetch. No I/O.
 
 `now` is always the exchange's time in milliseconds, and `moment` the host's monotonic time in
 seconds. Warm-up, the hole after a reconnect and a single lost close are all one case: some
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from tickwatch.service.pacing import Backoff
 from tickwatch.service.schema.ticks import CANDLE, MINUTE, CandleBatch
-from tickwatch.service.sources.binance.lane import Lane, minute_of
 from tickwatch.service.sources.binance.options import BinanceOptions
+from tickwatch.service.sources.binance.reorder import ReorderBuffer, minute_of
 from tickwatch.service.sources.binance.wire import Bar
 
 
@@ -43,11 +43,16 @@ class Hole:
 
 
 class Sequencer:
+    """Takes bars through `receive` and `fill`, and gives batches through `release`.
+
+    The watermark is the last minute for which every symbol has a bar, has none or has timed out.
+    """
+
     def __init__(self, starts: Mapping[str, int], options: BinanceOptions) -> None:
         """`starts` gives the first minute wanted of each symbol."""
         self._options = options
-        self._lanes = {
-            symbol: Lane(
+        self._buffers = {
+            symbol: ReorderBuffer(
                 start,
                 capacity=options.max_held_bars,
                 backoff=Backoff(options.min_backoff, options.max_backoff),
@@ -55,11 +60,11 @@ class Sequencer:
             for symbol, start in starts.items()
         }
         self._batch_span = max(1, options.max_batch_rows // len(starts)) * MINUTE
-        self._announced = min(starts.values()) - MINUTE  # The last `complete_through`.
-        self._conceded = self._announced  # Nobody is waited for through this minute.
+        self._watermark = min(starts.values()) - MINUTE  # The last one released.
+        self._timed_out = self._watermark  # Nobody is waited for through this minute.
         self._ready_since: float | None = None
         self._overdue_since: float | None = None
-        # Summaries of the lanes, so that neither one close nor an idle poll visits them all.
+        # Summaries of the buffers, so that neither one close nor an idle poll visits them all.
         self._awaited_minutes = self._count_awaited()
         self._oldest_ready: int | None = None
 
@@ -69,58 +74,60 @@ class Sequencer:
 
     def position(self) -> int:
         """The minute through which all that can be had has been released."""
-        awaited = [lane for lane in self._lanes.values() if not lane.suspended]
-        answering = [lane for lane in awaited if not lane.failing]
-        checked = min(lane.checked for lane in answering or awaited or self._lanes.values())
+        awaited = [buffer for buffer in self._buffers.values() if not buffer.suspended]
+        answering = [buffer for buffer in awaited if not buffer.failing]
+        checked = min(buffer.checked for buffer in answering or awaited or self._buffers.values())
         oldest = self._oldest_ready
         return checked if oldest is None else min(checked, oldest - MINUTE)
 
     def absent(self) -> list[str]:
         """The symbols that a completed minute still lacks."""
-        through = max(self._announced, self.position())
-        return [symbol for symbol, lane in self._lanes.items() if lane.next <= through]
+        through = max(self._watermark, self.position())
+        return [symbol for symbol, buffer in self._buffers.items() if buffer.next <= through]
 
     def suspend(self, symbols: Collection[str]) -> None:
         """Stop waiting for exactly these symbols, each until its next bar."""
-        for symbol, lane in self._lanes.items():
-            lane.suspended = symbol in symbols
+        for symbol, buffer in self._buffers.items():
+            buffer.suspended = symbol in symbols
         self._awaited_minutes = self._count_awaited()
 
     def receive(self, symbol: str, bar: Bar) -> None:
         """Take a closed bar from the stream."""
-        lane = self._lanes.get(symbol)
-        if lane is None:
+        buffer = self._buffers.get(symbol)
+        if buffer is None:
             return
-        if not lane.suspended:
-            self._awaited_minutes[lane.next] -= 1
-            if not self._awaited_minutes[lane.next]:
-                self._awaited_minutes.pop(lane.next)
-        lane.add_streamed(bar)
-        self._awaited_minutes[lane.next] += 1
-        ready = lane.oldest_ready
+        if not buffer.suspended:
+            self._awaited_minutes[buffer.next] -= 1
+            if not self._awaited_minutes[buffer.next]:
+                self._awaited_minutes.pop(buffer.next)
+        buffer.add_streamed(bar)
+        self._awaited_minutes[buffer.next] += 1
+        ready = buffer.oldest_ready
         if ready is not None and (self._oldest_ready is None or ready < self._oldest_ready):
             self._oldest_ready = ready
 
     def wanted(self, now: int, moment: float) -> Window | None:
         """What to ask REST for. Nothing until the last window has gone out, to bound memory."""
         due = self.due(now)
-        if self._all_in() >= due:
+        if self._accounted_through() >= due:
             return None
         behind = {
-            symbol: lane
-            for symbol, lane in self._lanes.items()
-            if lane.next <= due
-            and not lane.suspended
-            and (moment >= lane.retry_at or (lane.checked < due and not lane.failing))
+            symbol: buffer
+            for symbol, buffer in self._buffers.items()
+            if buffer.next <= due
+            and not buffer.suspended
+            and (moment >= buffer.retry_at or (buffer.checked < due and not buffer.failing))
         }
-        if not behind or any(len(lane.fetched) for lane in self._lanes.values()):
+        if not behind or any(len(buffer.fetched) for buffer in self._buffers.values()):
             return None
         page_rows = self._options.page_rows
         through = min(
-            min(lane.checked for lane in behind.values()) + (page_rows - 1) * MINUTE,
+            min(buffer.checked for buffer in behind.values()) + (page_rows - 1) * MINUTE,
             minute_of(now) - MINUTE,
         )
-        starts = {symbol: lane.next for symbol, lane in behind.items() if lane.next <= through}
+        starts = {
+            symbol: buffer.next for symbol, buffer in behind.items() if buffer.next <= through
+        }
         return Window(starts, through, now, page_rows)
 
     def fill(
@@ -130,32 +137,32 @@ class Sequencer:
         overdue = min(window.through, self.due(window.now))
         holes: list[Hole] = []
         for symbol in window.starts:
-            lane, rows = self._lanes[symbol], pages.get(symbol)
+            buffer, rows = self._buffers[symbol], pages.get(symbol)
             if rows is None:
-                lane.note_attempt(asked_through=None, moment=moment)
+                buffer.note_attempt(asked_through=None, moment=moment)
                 continue
-            found = lane.add_page(rows, closed=self._count_closed(rows, window))
+            found = buffer.add_page(rows, closed=self._count_closed(rows, window))
             holes += (Hole(symbol, *span) for span in found)
             cut_short = len(rows) == window.limit(symbol)
-            lane.note_attempt(
-                asked_through=lane.next - MINUTE if cut_short else overdue, moment=moment
+            buffer.note_attempt(
+                asked_through=buffer.next - MINUTE if cut_short else overdue, moment=moment
             )
         self._awaited_minutes = self._count_awaited()
         self._oldest_ready = self._find_oldest_ready()
-        self._concede(overdue)
+        self._time_out(overdue)
         return holes
 
     def release(self, now: int, moment: float) -> CandleBatch | None:
         """The next batch to append, if one is due. Call again until there is none."""
-        complete = self._complete_through(now, moment)
+        complete = self._next_watermark(now, moment)
         oldest = self._oldest_ready
         if oldest is None:
             self._ready_since = None
-            return self._batch(complete, complete) if complete > self._announced else None
+            return self._batch(complete, complete) if complete > self._watermark else None
         if self._ready_since is None:
             self._ready_since = moment
         last = minute_of(oldest) + self._batch_span - MINUTE
-        if complete > self._announced or minute_of(oldest) <= complete:
+        if complete > self._watermark or minute_of(oldest) <= complete:
             batch = self._batch(min(last, complete), complete)
         elif moment - self._ready_since >= self._options.coalesce:
             batch = self._batch(last, complete)
@@ -165,20 +172,20 @@ class Sequencer:
             self._ready_since = None
         return batch
 
-    def _complete_through(self, now: int, moment: float) -> int:
-        complete = max(self._all_in(), self._conceded, self._announced)
+    def _next_watermark(self, now: int, moment: float) -> int:
+        complete = max(self._accounted_through(), self._timed_out, self._watermark)
         if complete >= self.due(now):
             self._overdue_since = None
-        elif self._overdue_since is None or complete > self._announced:
+        elif self._overdue_since is None or complete > self._watermark:
             self._overdue_since = moment
         elif moment - self._overdue_since >= self._options.rest_patience:
-            self._concede(self.due(now))
-        return max(complete, self._conceded)
+            self._time_out(self.due(now))
+        return max(complete, self._timed_out)
 
-    def _concede(self, through: int) -> None:
+    def _time_out(self, through: int) -> None:
         # A minute that no symbol has reached stays open, so an outage leaves whole baskets.
-        newest = minute_of(max(lane.newest for lane in self._lanes.values()))
-        self._conceded = max(self._conceded, min(through, newest))
+        newest = minute_of(max(buffer.newest for buffer in self._buffers.values()))
+        self._timed_out = max(self._timed_out, min(through, newest))
 
     def _count_closed(self, rows: NDArray[np.void], window: Window) -> int:
         """REST can lag and does not flag its open row: trust old rows, or those with a next."""
@@ -194,8 +201,8 @@ class Sequencer:
         arrays, array_owners = [], []
         bars: list[Bar] = []
         bar_owners: list[int] = []
-        for symbol, lane in self._lanes.items():
-            fetched, streamed = lane.take(last + MINUTE)
+        for symbol, buffer in self._buffers.items():
+            fetched, streamed = buffer.take(last + MINUTE)
             if len(fetched):
                 arrays.append(fetched)
                 array_owners.append(np.full(len(fetched), len(symbols), np.int64))
@@ -205,22 +212,22 @@ class Sequencer:
                 symbols.append(symbol)
         self._oldest_ready = self._find_oldest_ready()
         through = min(last, complete)
-        is_news = through > self._announced
-        self._announced = max(self._announced, through)
+        has_advanced = through > self._watermark
+        self._watermark = max(self._watermark, through)
         return CandleBatch(
             symbols=symbols,
             owners=np.concatenate([*array_owners, np.array(bar_owners, np.int64)]),
             rows=np.concatenate([*arrays, np.array(bars, CANDLE)]),
-            complete_through=through if is_news else None,
+            complete_through=through if has_advanced else None,
         )
 
-    def _all_in(self) -> int:
+    def _accounted_through(self) -> int:
         """The last minute that every awaited symbol has accounted for."""
-        return min(self._awaited_minutes, default=self._announced + MINUTE) - MINUTE
+        return min(self._awaited_minutes, default=self._watermark + MINUTE) - MINUTE
 
     def _count_awaited(self) -> Counter[int]:
-        return Counter(lane.next for lane in self._lanes.values() if not lane.suspended)
+        return Counter(buffer.next for buffer in self._buffers.values() if not buffer.suspended)
 
     def _find_oldest_ready(self) -> int | None:
-        times = (lane.oldest_ready for lane in self._lanes.values())
+        times = (buffer.oldest_ready for buffer in self._buffers.values())
         return min((time for time in times if time is not None), default=None)

@@ -1,4 +1,4 @@
-"""The feed's account of itself. No I/O."""
+"""Turns the feed's position and problems into the status that users see. No I/O."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ OFFLINE_HINT = "To try tickwatch without Binance, run `tickwatch demo`."
 
 
 def some_of(items: Sequence[str], *, separator: str = ", ") -> str:
+    """The first five items, and a count of the rest."""
     shown = separator.join(items[:5])
     return shown if len(items) <= 5 else f"{shown} and {len(items) - 5:,} more"
 
@@ -22,7 +23,7 @@ def unreachable(problem: str) -> str:
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class Vitals:
+class Health:
     clock: int
     position: int  # The minute through which bars are stored.
     due: int  # The minute through which they should be.
@@ -34,49 +35,49 @@ class Vitals:
 
 
 class StatusTracker:
-    """Remembers where a catch-up began, so that its progress can be told."""
+    """Remembers where a catch-up began, to report its progress."""
 
     def __init__(self, *, position: int, warming: bool, complaints: Sequence[str]) -> None:
         self._behind_from: int | None = position
         self._warming = warming
         self._skipped = f"Skipped: {some_of(complaints, separator='; ')}." if complaints else ""
 
-    def assess(self, vitals: Vitals) -> FeedStatus:
-        progress = self._progress(vitals)
+    def assess(self, health: Health) -> FeedStatus:
+        progress = self._progress(health)
         state: Literal["connecting", "warming", "catching_up", "live", "down"]
-        if vitals.rest_problem and not vitals.connected:
-            state, notes = "down", [unreachable(vitals.rest_problem)]
+        if health.rest_problem and not health.connected:
+            state, notes = "down", [unreachable(health.rest_problem)]
         elif progress is not None:
             state = "warming" if self._warming else "catching_up"
-            notes = [f"{duration(vitals.due - vitals.position)} to fetch.", *_troubles(vitals)]
+            notes = [f"{duration(health.due - health.position)} to fetch.", *_troubles(health)]
         else:
-            state, notes = "live" if vitals.connected else "connecting", _troubles(vitals)
+            state, notes = "live" if health.connected else "connecting", _troubles(health)
         return FeedStatus(
             name=NAME,
             state=state,
             detail=" ".join([*notes, self._skipped]).strip(),
-            clock=vitals.clock,
+            clock=health.clock,
             progress=progress,
-            reconnects=vitals.reconnects,
+            reconnects=health.reconnects,
         )
 
-    def _progress(self, vitals: Vitals) -> float | None:
-        if vitals.position >= vitals.due:
+    def _progress(self, health: Health) -> float | None:
+        if health.position >= health.due:
             self._behind_from, self._warming = None, False
-        elif self._behind_from is None and vitals.position < vitals.due - MINUTE:
-            self._behind_from = vitals.position  # One late minute is routine.
+        elif self._behind_from is None and health.position < health.due - MINUTE:
+            self._behind_from = health.position  # One late minute is routine.
         if self._behind_from is None:
             return None
-        self._behind_from = min(self._behind_from, vitals.position)
-        return (vitals.position - self._behind_from) / (vitals.due - self._behind_from)
+        self._behind_from = min(self._behind_from, health.position)
+        return (health.position - self._behind_from) / (health.due - self._behind_from)
 
 
-def _troubles(vitals: Vitals) -> list[str]:
+def _troubles(health: Health) -> list[str]:
     notes = []
-    if vitals.stream_problem and not vitals.connected:
-        notes.append(f"The stream is away ({vitals.stream_problem}); bars come late, by REST.")
-    if vitals.rest_problem:
-        notes.append(f"REST fails ({vitals.rest_problem}); a lost bar holds up its symbol.")
-    if vitals.absent:
-        notes.append(f"No recent bar of {some_of(vitals.absent)}.")
+    if health.stream_problem and not health.connected:
+        notes.append(f"The stream is away ({health.stream_problem}); bars come late, by REST.")
+    if health.rest_problem:
+        notes.append(f"REST fails ({health.rest_problem}); a lost bar holds up its symbol.")
+    if health.absent:
+        notes.append(f"No recent bar of {some_of(health.absent)}.")
     return notes

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from tickwatch.service.schema.ticks import HOUR, MINUTE
 
 TX_COUNT, INTERVAL = "tx_count", "interval"
+HIGHEST = 2**53  # Of heights and counts: a float holds them exactly.
+LATEST_SECOND = 2**33  # In the year 2242.
 
 
 @dataclass(frozen=True, slots=True)

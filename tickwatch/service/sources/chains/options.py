@@ -23,11 +23,13 @@ class ChainOptions:
     quiet_after: float  # With no block announced for this long, the source is asked for its tip.
     ping_interval: float = 30.0
     request_timeout: float = 15.0
-    retry_pause: float = 1.0  # Before asking again for a block that came back empty.
+    retry_pause: float = 1.0  # After a block that came back empty, or a first refusal.
+    refusal_patience: float = 120.0  # Refused for this long, the feed reports that it is down.
     report_interval: float = 1.0
     min_backoff: float = 1.0
     max_backoff: float = 120.0
 
 
 bitcoin_options = partial(ChainOptions, confirmations=2, request_interval=1.0, quiet_after=600.0)
-ethereum_options = partial(ChainOptions, confirmations=8, request_interval=0.05, quiet_after=60.0)
+# 15 a second: three quarters of what the default provider allows an IP address.
+ethereum_options = partial(ChainOptions, confirmations=8, request_interval=1 / 15, quiet_after=60.0)

@@ -1,4 +1,4 @@
-"""One symbol's bars, put in order. No I/O."""
+"""A reorder buffer: takes one symbol's bars from the stream and REST, and gives them in order."""
 
 from bisect import bisect_left
 
@@ -16,8 +16,8 @@ def minute_of(time: int) -> int:
     return time - time % MINUTE
 
 
-class Lane:
-    """Every minute before `next` is accounted for: its bar is taken, ready, or known not to exist.
+class ReorderBuffer:
+    """Each minute before `next` is accounted for: its bar is taken, ready or known not to exist.
 
     A bar from the stream that would leave a hole is held until REST has filled the hole or shown
     it to be real. Only a later row shows that: an empty answer may come from a lagging database.

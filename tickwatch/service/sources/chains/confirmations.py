@@ -1,4 +1,4 @@
-"""From blocks to points, once they are settled. No I/O.
+"""Turns blocks into points once they are confirmed. No I/O.
 
 A point cannot be taken back, so a block waits for its confirmations, and an hour until the
 chain's rules forbid any further block a time inside it.
@@ -18,7 +18,7 @@ Points: TypeAlias = dict[str, list[tuple[int, int, float, float]]]
 _LEAST_KEPT = 64
 
 
-class Ledger:
+class ConfirmationBuffer:
     """An unbroken stretch of the chain, from the oldest hour that is still open to the tip."""
 
     def __init__(self, chain: Chain, confirmations: int, first_height: int) -> None:
