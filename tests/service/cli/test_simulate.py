@@ -9,7 +9,7 @@ COMMAND = [sys.executable, "-m", "tickwatch", "simulate", "--port", "0"]
 
 def test_it_prints_settings_that_work_and_stops_on_ctrl_c():
     with subprocess.Popen(
-        [*COMMAND, "--start", "2024-01-01"],
+        [*COMMAND, "--start", "2024-01-01", "--keep-blocks", "3", "--ration", "50"],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -20,10 +20,13 @@ def test_it_prints_settings_that_work_and_stops_on_ctrl_c():
             settings = dict(process.stdout.readline().strip().split("=") for _ in range(7))
             url = settings["TICKWATCH_BINANCE_REST_URL"] + "/api/v3/exchangeInfo"
             listed = httpx.get(url, trust_env=False, timeout=60).json()["symbols"]
+            url = settings["TICKWATCH_BITCOIN_REST_URL"] + "/api/v1/blocks"
+            blocks = httpx.get(url, trust_env=False, timeout=60).json()
         finally:
             process.send_signal(signal.SIGINT)
         _, notices = process.communicate()
     assert ",".join(each["symbol"] for each in listed) == settings["TICKWATCH_SYMBOLS"]
+    assert len(blocks) == 3
     assert "made up" in notices
     assert process.returncode == 0
 
