@@ -25,7 +25,7 @@ _MISSED_AT, _TOUCHED_AT = t4_beyond(MISSED), t4_beyond(TOUCHED)
 _KNOT = np.searchsorted(KNOTS, AUDITED)
 
 # In checks: what "no bias" counts for at the start, and how far back a bias is remembered.
-_PRIOR_CHECKS = 5.0
+_PRIOR_CHECKS = 2.0
 _MEMORY = np.array([1500.0, 500.0, 200.0])
 # In scales: the most that one outcome counts for.
 LARGEST_ERROR = 6.0

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tickwatch.detectors._detector import require
-from tickwatch.detectors._kernel import Floats, Records
+from tickwatch.detectors._kernel import Floats, Ints, Records
 from tickwatch.detectors.horizon.fan import NEAR, Near, checked_levels, checked_steps
 from tickwatch.detectors.horizon.model import look_ahead
 from tickwatch.detectors.horizon.state import KNOTS
@@ -134,7 +134,7 @@ def _own_tables(knots: Records) -> Floats:
     )
 
 
-def _blend(own: Floats, knots: Floats, near: Near) -> Floats:
+def _blend(own: Floats, knots: Ints, near: Near) -> Floats:
     """By what factor each of the close's distances changes when the near model has its say."""
     early = knots[knots <= NEAR]
     count = len(early)
