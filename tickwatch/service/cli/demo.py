@@ -1,5 +1,6 @@
 """`tickwatch demo`: the service on the simulator, offline."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -68,6 +69,7 @@ def demo(
         decimal_mark=decimal_mark,
         encoding=encoding,
         max_unpacked_mb=max_unpacked_mb,
+        announce=logging.getLogger(__name__).info,
     )
     programme = plan(files or (), options, start=begin, seed=seed, eventful=True)
     run_until_signalled(run_demo(settings, programme, speed))

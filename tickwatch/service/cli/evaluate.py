@@ -83,6 +83,7 @@ def evaluate(
         decimal_mark=decimal_mark,
         encoding=encoding,
         max_unpacked_mb=max_unpacked_mb,
+        announce=reading.announce,
     )
     coins, tables = read_series(files, options)
     results = Results()

@@ -1,5 +1,6 @@
 """The flags of every command that reads files. Each is the field of `ReadOptions` of its name."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -111,3 +112,8 @@ def column_roles(pairs: list[str] | None) -> dict[str, str]:
         if roles.setdefault(role.lower(), name) != name:
             raise InputError(f"--column names two columns for {role}")
     return roles
+
+
+def announce(line: str) -> None:
+    """Say on standard error how files were read."""
+    print(line, file=sys.stderr)

@@ -87,6 +87,7 @@ def replay(
         decimal_mark=decimal_mark,
         encoding=encoding,
         max_unpacked_mb=max_unpacked_mb,
+        announce=reading.announce,
     )
     with ThreadPoolExecutor(1) as reader:
         # The files are read while Numba and the models load.

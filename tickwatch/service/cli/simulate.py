@@ -79,6 +79,7 @@ def simulate(
         decimal_mark=decimal_mark,
         encoding=encoding,
         max_unpacked_mb=max_unpacked_mb,
+        announce=reading.announce,
     )
     programme = plan(files or (), options, start=begin, seed=seed, eventful=False)
     simulator = Simulator(

@@ -10,18 +10,25 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing.parametric import dataframes
 
-from tests.service.sources.files.samples import HEADER, play, write
+from tests.service.sources.files.samples import HEADER, play, saved, write, xlsx
+from tests.service.sources.files.test_candle_columns import LANGUAGES, LAYOUTS, ROWS, investing
 from tests.service.sources.files.test_candles import SAME_AS_CLEAN
+from tests.service.sources.files.test_json_tables import REPLIES, SEVERAL
+from tests.service.sources.files.test_trades import WITH_SIDES
+from tests.service.sources.files.test_workbook import FORMS
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.ticks import CandleBatch
 from tickwatch.service.schema.times import iso
 from tickwatch.service.sources.files import DateOrder, DecimalMark
+from tickwatch.service.sources.files.options import ROLES
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-EXAMPLES = 150
+EXAMPLES = 100
 
 NAMES = st.sampled_from(
     [*HEADER, "date", "year", "month", "day", "hour", "symbol", "Ticker", "", "^a$", "*"]
+) | st.sampled_from(
+    ["price", "qty", "side", "id", "series", "Datum", "Hora", "data", "columns", "index", "2"]
 )
 CELLS = st.one_of(
     NAMES,
@@ -29,10 +36,12 @@ CELLS = st.one_of(
         ["1816", "7", "0", "1,234", "1.234,5", "1e400", "nan", '"', "1991 Jul", "10:30"]
     ),
     st.sampled_from(["03/04/2024", "13-01-24", "2024-01-09T21:25+01:00", "20240230", "1704835500"]),
+    st.sampled_from(["buy", "True", "1,5 Mio.", "3 mars 24", "930", "2024-10-27 02:30", "-1"]),
     st.integers().map(str),
     st.floats().map(str),
     st.text(max_size=6),
 )
+SHEET_CELLS = CELLS.filter(str.isprintable) | st.none() | st.floats() | st.datetimes() | st.times()
 OPTIONS = st.just({}) | st.fixed_dictionaries(
     {},
     optional={
@@ -40,15 +49,31 @@ OPTIONS = st.just({}) | st.fixed_dictionaries(
         "time_column": NAMES,
         "value_columns": st.tuples(NAMES),
         "key_columns": st.tuples(NAMES),
+        "columns": st.dictionaries(st.sampled_from(ROLES), NAMES, max_size=2),
+        "sheet": NAMES,
+        "timezone": st.just("Europe/Berlin"),
         "date_order": st.sampled_from(DateOrder),
         "decimal_mark": st.sampled_from(DecimalMark),
         "encoding": st.sampled_from(["utf-16", "latin-1", "hex", "utf-7", "nonsense"]),
     },
 )
+GOOD_FILES = [
+    *SAME_AS_CLEAN.values(),
+    *(saved(table[:30]) for table in WITH_SIDES.values()),
+    *(saved([layout(*row) for row in ROWS]) for layout in LAYOUTS.values()),
+    *(saved(investing(header), ";", page) for header, page in LANGUAGES.values()),
+    *(json.dumps(reply) for reply, _ in REPLIES.values()),
+    *map(json.dumps, SEVERAL.values()),
+    xlsx({"a": FORMS["dates"]}),
+]
 JSON = st.recursive(
     CELLS | st.none() | st.booleans() | st.floats(),
     lambda inner: st.lists(inner, max_size=6) | st.dictionaries(NAMES, inner, max_size=6),
 )
+
+
+def is_columnar(content):
+    return isinstance(content, bytes) and content.startswith((b"PAR1", b"ARROW1"))
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +86,7 @@ def check(tmp_path_factory):
             _, batches = play(write(path, content), **options)
         except InputError as error:
             # Only a damaged binary file may fail inside Polars; elsewhere that is a bug of ours.
-            if "cannot be read:" in str(error) and isinstance(content, str):
+            if "cannot be read:" in str(error) and not is_columnar(content):
                 raise
         for batch in batches:
             times = batch.rows["time"]
@@ -87,6 +112,26 @@ def test_any_cells(check, header, separator, data, options):
     check("\n".join(separator.join(cells) for cells in [header, *rows]), options)
 
 
+@settings(max_examples=EXAMPLES // 2)
+@given(st.lists(st.lists(SHEET_CELLS, max_size=7), max_size=6), OPTIONS)
+def test_any_worksheet(check, rows, options):
+    check(xlsx({"a": rows}), options)
+
+
+@settings(max_examples=EXAMPLES)
+@given(
+    st.sampled_from([*WITH_SIDES.values(), *FORMS.values()]),
+    st.lists(st.tuples(st.integers(0, 11), st.integers(0, 7), CELLS), max_size=4),
+    st.integers(1, 12),
+    OPTIONS,
+)
+def test_any_cells_in_a_good_table(check, table, edits, length, options):
+    rows = [list(row) for row in table[:length]]
+    for row, column, cell in edits:
+        rows[row % len(rows)][column : column + 1] = [cell]
+    check(saved(rows).decode(), options)
+
+
 @settings(max_examples=EXAMPLES)
 @given(JSON, OPTIONS)
 def test_any_json(check, document, options):
@@ -108,14 +153,14 @@ def test_any_column_types(check, frame, names, options):
 
 @settings(max_examples=2 * EXAMPLES)
 @given(
-    st.sampled_from(list(SAME_AS_CLEAN)),
+    st.integers(0, len(GOOD_FILES) - 1),
     st.lists(
         st.tuples(st.floats(0, 1), st.integers(0, 9), st.binary(max_size=3) | CELLS), max_size=3
     ),
     OPTIONS,
 )
 def test_any_damage_to_a_good_file(check, form, edits, options):
-    content = SAME_AS_CLEAN[form]
+    content = GOOD_FILES[form]
     content = bytearray(content.encode() if isinstance(content, str) else content)
     for place, length, patch in edits:
         at = int(place * len(content))

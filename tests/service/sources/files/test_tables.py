@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from tests.service.sources.files.samples import as_csv, candles, play, write
+from tests.service.sources.files.samples import START, as_csv, candles, play, saved, write
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.ticks import DAY, MINUTE
 from tickwatch.service.schema.times import iso, parse_time
@@ -227,3 +227,109 @@ def test_the_zone_moves_only_times_without_an_offset(read, text, expected):
 def test_an_unknown_zone_is_refused(name):
     with pytest.raises(InputError, match="is not a zone's name"):
         ReadOptions(timezone=name)
+
+
+def probes(names, time_of, value_of=lambda rank, at: 20 + at / 100, header="Series"):
+    rows = [
+        [name, iso(START + time_of(rank, at)), value_of(rank, at)]
+        for rank, name in enumerate(names)
+        for at in range(60)
+    ]
+    return [[header, "Time", "Value"], *rows]
+
+
+@pytest.mark.parametrize(("separator", "encoding"), [(";", "utf-8-sig"), ("\t", "utf-16")])
+@pytest.mark.parametrize("header", ["Series", "Fühler"])
+def test_a_long_table_whose_times_were_cut_to_seconds(read, header, separator, encoding):
+    table = probes(
+        ["Probe-1", "Probe-2", "Probe-3"],
+        lambda rank, at: at // 5 * 1000,
+        lambda rank, at: "null" if at < 5 * rank else 20 + at / 8,
+        header,
+    )
+    tables = read(saved(table, separator, encoding))
+    assert {name: len(rows) for name, rows in tables.items()} == {
+        f"custom:Probe-{rank}:Value": 13 - rank for rank in (1, 2, 3)
+    }
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        probes("AB", lambda rank, at: (60 * rank + at) * MINUTE),
+        probes("AB", lambda rank, at: (2 * at + rank) * MINUTE, header="host"),
+        probes("AB", lambda rank, at: (45 * rank + at) * MINUTE, header="Ort"),
+        probes("AB", lambda r, at: (2 * at + r) * MINUTE, lambda r, at: 90 * r + at, "Ort"),
+    ],
+    ids=["one after the other", "in turns", "overlapping", "at two levels"],
+)
+def test_a_long_table_whose_series_share_few_times_or_none(read, table):
+    assert {name: len(rows) for name, rows in read(saved(table)).items()} == {
+        "custom:A:Value": 60,
+        "custom:B:Value": 60,
+    }
+
+
+@pytest.mark.parametrize("header", ["market", "label"])
+def test_a_label_does_not_split_a_series(read, header):
+    table = probes(["calm", "wild"], lambda r, at: (60 * r + at) * MINUTE, lambda r, at: r, header)
+    assert list(read(saved(table))) == ["custom:t:Value"]
+
+
+def test_a_flag_says_that_no_column_names_series(read):
+    table = probes("AB", lambda rank, at: (60 * rank + at) * MINUTE)
+    assert list(read(saved(table), columns={"symbol": ""})) == ["custom:t:Value"]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("3 de março de 2024", "2024-03-03T00:00"),
+        ("sexta-feira, 2 de fevereiro de 2024 às 14h30", "2024-02-02T14:30"),
+        ("mar., 3 dic. 2024 2:30 p. m.", "2024-12-03T14:30"),
+        ("Mo, 4. März 2024 14:30 Uhr", "2024-03-04T14:30"),
+        ("1er août 2024", "2024-08-01T00:00"),
+        ("juil.-24", "2024-07-01T00:00"),
+        ("05 Ağu 2024 Pazartesi", "2024-08-05T00:00"),
+        ("5 ARALIK 2024", "2024-12-05T00:00"),
+        ("5 NİSAN 2024", "2024-04-05T00:00"),
+    ],
+)
+@pytest.mark.parametrize("header", ["", "Quando;Valor\n"])
+def test_dates_in_other_languages(read, header, text, expected):
+    [rows] = read(f"{header}{text};1\n").values()
+    assert [iso(time)[:16] for time in rows["time"]] == [expected]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Jahr;Monat;Tag;Stunde;Wert\n2024;März;4;7;1",
+        "Fecha;Valor;Hora\n04.03.2024;1;07:00",
+        "id;when;n\n1800000000;2024-03-04 07:00;1",
+    ],
+)
+def test_times_in_several_columns_or_behind_an_id(read, text):
+    assert {iso(rows["time"][0]) for rows in read(text).values()} == {"2024-03-04T07:00:00Z"}
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["68,45K", "1,234M", "2B", "950"], [68_450, 1_234_000, 2e9, 950]),
+        (["1,5 M", "2,5 M"], [1.5e6, 2.5e6]),
+        (["1,5 Mio.", "2 Mrd.", "3 Tsd."], [1.5e6, 2e9, 3000]),
+        (["1,5 mil", "2 mi", "3 bi"], [1500, 2e6, 3e9]),
+        (["1,5 B", "2 Mn", "3 Mr"], [1500, 2e6, 3e9]),
+        (["300 K", "301.5 K"], [300, 301.5]),
+        (["R$ 1.234,5", "-R$ 2,5", "₺3", "%4,5"], [1234.5, -2.5, 3, 4.5]),
+    ],
+)
+def test_multiples_and_currencies(read, cells, expected):
+    text = "year;value\n" + "".join(f"{1900 + at};{cell}\n" for at, cell in enumerate(cells))
+    assert values(read(text)) == {"custom:t:value": expected}
+
+
+def test_an_ambiguous_number_stays_so_with_a_multiple(read):
+    with pytest.raises(InputError, match="--decimal"):
+        read("year;value\n1900;1,234K\n")

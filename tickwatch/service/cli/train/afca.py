@@ -15,6 +15,7 @@ from tickwatch.service.cli.file_options import (
     SheetOption,
     TimeColumnOption,
     TimezoneOption,
+    announce,
     column_roles,
 )
 from tickwatch.service.cli.train.shared import (
@@ -71,6 +72,7 @@ def afca(
         decimal_mark=decimal_mark,
         encoding=encoding,
         max_unpacked_mb=max_unpacked_mb,
+        announce=announce,
     )
     coins = read_candles(files, options)
     interval = basket_interval(coins)

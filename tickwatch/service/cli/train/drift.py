@@ -66,6 +66,7 @@ def drift(
         decimal_mark=decimal_mark,
         encoding=encoding,
         max_unpacked_mb=max_unpacked_mb,
+        announce=reading.announce,
     )
     coins, tables = read_series(files, options)
     prices = {coin.symbol: (coin.rows["time"], coin.rows["close"]) for coin in coins}

@@ -70,6 +70,7 @@ def forecaster(
         decimal_mark=decimal_mark,
         encoding=encoding,
         max_unpacked_mb=max_unpacked_mb,
+        announce=reading.announce,
     )
     coins, tables = read_series(files, options)
     if coins and reconstruct:

@@ -35,12 +35,12 @@ def is_block_file(path: Path) -> bool:
 
 def read_blocks(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> tuple[str, Records]:
     """The chain's name, and its blocks. A file with `gas_used` is Ethereum's."""
+    from tickwatch.service.sources.files.archives import find_sources
     from tickwatch.service.sources.files.formats import load_sheets
     from tickwatch.service.sources.files.numbers import parse_numbers
-    from tickwatch.service.sources.files.sources import find_sources
     from tickwatch.service.sources.files.time_column import read_time_column
 
-    sheet = next(load_sheets(next(find_sources([path], options.max_unpacked_mb)), options.encoding))
+    sheet = next(load_sheets(next(find_sources([path], options.max_unpacked_mb)), options))
     time = read_time_column(sheet, options)
     found = {name: columns[0] for name, names in _NAMES.items() if (columns := sheet.find(names))}
     numbers = {name: parse_numbers(sheet, at, options.decimal_mark) for name, at in found.items()}

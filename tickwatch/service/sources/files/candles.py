@@ -1,4 +1,4 @@
-"""A sheet with open, high, low and close, as each symbol's candles."""
+"""A sheet's rows as each symbol's candles, and the candles' interval."""
 
 from collections.abc import Iterator
 
@@ -7,48 +7,25 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tickwatch.service.schema.errors import InputError
-from tickwatch.service.schema.ticks import blank_candles
+from tickwatch.service.schema.ticks import DAY, MINUTE, blank_candles
+from tickwatch.service.schema.times import duration
 from tickwatch.service.sources.files import vocabulary
-from tickwatch.service.sources.files.numbers import blank_cells, parse_numbers
-from tickwatch.service.sources.files.options import CANDLE_ROLES, ReadOptions
+from tickwatch.service.sources.files.numbers import blank_cells, parse_numbers, probe_numbers
+from tickwatch.service.sources.files.options import ReadOptions
 from tickwatch.service.sources.files.sheet import Sheet, id_part, simplify
-from tickwatch.service.sources.files.time_column import TimeColumn
-from tickwatch.service.sources.files.timestamps import is_calendar_number
+from tickwatch.service.sources.files.tables import find_name_columns
+from tickwatch.service.sources.files.time_column import SIDES, TimeColumn
 
-# The orders of a file without a header: nearly everyone's, and Coinbase's.
-_BARE_ORDERS = (("open", "high", "low", "close"), ("low", "high", "open", "close"))
-_ACTIVITY = {"trades": vocabulary.TRADES, "taker_buy_volume": vocabulary.TAKER_BUY_VOLUME}
-
-
-def find_candle_columns(sheet: Sheet, time: TimeColumn, options: ReadOptions) -> dict[str, int]:
-    """The column of each price, and of the volume if there is one. Empty for any other table."""
-    given = {role: name for role, name in options.columns.items() if role in CANDLE_ROLES}
-    columns = _by_name(sheet) if sheet.has_header else _by_position(sheet, time, options)
-    columns = {role: at for role, at in columns.items() if role not in given}
-    columns |= {role: sheet.require(name, "--column") for role, name in given.items() if name}
-    missing = [role for role in vocabulary.PRICES if role not in columns]
-    if missing and given:
-        raise InputError(f"{sheet.label}: found no {missing[0]}; pass --column {missing[0]}=NAME")
-    return {} if missing else columns
-
-
-def _by_name(sheet: Sheet) -> dict[str, int]:
-    columns = {}
-    for field, names in vocabulary.PRICES.items():
-        if found := sheet.find(names) or _with_unit(sheet, field):
-            columns[field] = found[0]
-    if volumes := sheet.find(vocabulary.VOLUME) or _base_volume_first(sheet):
-        columns["volume"] = volumes[0]
-    for field, names in _ACTIVITY.items():
-        if found := sheet.find(names):
-            columns[field] = found[0]
-    return columns
+# With fewer rows than this, a file's steps may all be gaps.
+_ENOUGH_ROWS = 10
+# A step that is rarer than this is a glitch, such as a candle that opened off the minute.
+_COMMON_SHARE = 0.05
 
 
 def read_candle_rows(
     sheet: Sheet, time: TimeColumn, columns: dict[str, int], options: ReadOptions, stem: str
 ) -> Iterator[tuple[str, NDArray[np.void]]]:
-    """Each symbol with its candles, in the order of the file."""
+    """Each symbol with its candles. Of two for one time, the one to keep comes first."""
     rows = blank_candles(len(sheet))
     rows["time"] = time.times
     usable = time.readable.copy()
@@ -64,57 +41,69 @@ def read_candle_rows(
             )
     sheet.skip("no usable price", time.readable & ~usable)
     rows["volume"] = _volumes(sheet, columns["volume"], options) if "volume" in columns else np.nan
-    for field in _ACTIVITY.keys() & columns.keys():
-        amounts = parse_numbers(sheet, columns[field], options.decimal_mark)
+    for field in {"trades", "taker_buy_volume"} & columns.keys():
+        amounts = probe_numbers(sheet, columns[field], options.decimal_mark)
         rows[field] = np.where((amounts >= 0) & (amounts < np.inf), amounts, np.nan)
 
-    symbols = None if options.symbol else _symbols(sheet, options)
+    symbols = read_symbols(sheet, time, options, may_repeat=sheet.latest_wins)
+    for symbol, places in split_by_symbol(sheet, symbols, usable, options, stem):
+        own = rows if places is None else rows.take(places)
+        yield symbol, own[::-1].copy() if sheet.latest_wins else own
+
+
+def read_symbols(
+    sheet: Sheet, time: TimeColumn, options: ReadOptions, *, may_repeat: bool
+) -> pl.Series | None:
+    """Each row's symbol, or `None` where the sheet is of one symbol that no column names.
+
+    Unless one symbol's times `may_repeat`, any column that tells their rows apart is part of it.
+    """
+    name = options.columns.get("symbol")
+    if options.symbol or name == "":
+        return None
+    if name:
+        columns = [sheet.require(name, "--column")]
+    else:
+        named = sheet.find([*map(simplify, options.key_columns), *vocabulary.SYMBOL])
+        columns = [at for at in named if (sheet.text(at) != "").any()][:1]
+        if not columns and may_repeat:
+            named = sheet.find(["s", *vocabulary.KEY])
+            columns = [at for at in named if _holds_symbols(sheet, at)][:1]
+        if not may_repeat:
+            columns += find_name_columns(sheet, time, columns)
+    if not columns:
+        return None
+    sheet.note(f"symbols from {' and '.join(repr(sheet.title(at)) for at in columns)}")
+    symbols = sheet.text(columns[0])
+    for at in columns[1:]:
+        symbols += "_" + sheet.text(at)
+    return symbols
+
+
+def _holds_symbols(sheet: Sheet, column: int) -> bool:
+    """Whether a column such as `market` holds several symbols."""
+    worded = sheet.mostly(column, r"\p{L}") and not sheet.mostly(column, SIDES)
+    return worded and sheet.text(column).n_unique() > 1
+
+
+def split_by_symbol(
+    sheet: Sheet,
+    symbols: pl.Series | None,
+    usable: NDArray[np.bool_],
+    options: ReadOptions,
+    stem: str,
+) -> Iterator[tuple[str, NDArray[np.intp] | None]]:
+    """Each symbol with the places of its usable rows, or with `None` for all of the sheet's."""
     if symbols is None:
-        symbol = options.symbol or stem.partition("-")[0] or stem
-        yield id_part(symbol), rows if usable.all() else rows[usable]
+        symbol = options.symbol or sheet.name or sheet.symbol or stem.partition("-")[0] or stem
+        yield id_part(symbol), None if usable.all() else np.flatnonzero(usable)
         return
     named = (symbols != "").to_numpy()
     sheet.skip("no symbol", usable & ~named)
     places = pl.DataFrame({"symbol": symbols}).with_row_index().filter(usable & named)
-    for symbol, at in places.group_by("symbol", maintain_order=True).agg("index").iter_rows():
-        yield id_part(symbol), rows.take(at)
-
-
-def _with_unit(sheet: Sheet, word: str) -> list[int]:
-    """Columns such as `Close (USD)`, but not `close_time`."""
-    heads = [simplify(name.replace("[", "(").partition("(")[0]) for name in sheet.names]
-    return [at for at, head in enumerate(heads) if head == word]
-
-
-def _base_volume_first(sheet: Sheet) -> list[int]:
-    """Of `Volume BTC` and `Volume USDT`, the one in coins is the volume, wherever it stands."""
-    names = [simplify(name) for name in sheet.names]
-    found = [at for at, name in enumerate(names) if name.startswith("volume")]
-    found = [at for at in found if names[at] not in ("volumema", "volumesma")]
-    symbols = sheet.find(vocabulary.SYMBOL)
-    if len(found) < 2 or not symbols:
-        return found
-    pair = simplify(sheet.text(symbols[0])[-1])
-    return sorted(found, key=lambda at: not pair.startswith(names[at].removeprefix("volume")))
-
-
-def _by_position(sheet: Sheet, time: TimeColumn, options: ReadOptions) -> dict[str, int]:
-    after = range(max(time.columns) + 1, len(sheet.columns))
-    if len(after) < 4:
-        return {}
-    values = [parse_numbers(sheet, at, options.decimal_mark) for at in after[:4]]
-    complete = np.isfinite(values).all(axis=0).sum()
-    for order in _BARE_ORDERS:
-        price = dict(zip(order, values, strict=True))
-        consistent = (price["high"] >= np.maximum(price["open"], price["close"])) & (
-            price["low"] <= np.minimum(price["open"], price["close"])
-        )
-        if consistent.sum() > 0.9 * complete:
-            columns = dict(zip([*order, "volume"], after, strict=False))
-            if len(after) in (10, 11) and is_calendar_number(parse_numbers(sheet, after[5], None)):
-                columns |= {"trades": after[7], "taker_buy_volume": after[8]}  # Binance's layout
-            return columns
-    return {}
+    groups = places.group_by("symbol", maintain_order=True).agg("index")
+    for symbol, at in zip(groups["symbol"], groups["index"], strict=True):
+        yield id_part(symbol), at.to_numpy().astype(np.intp)
 
 
 def _volumes(sheet: Sheet, column: int, options: ReadOptions) -> NDArray[np.float64]:
@@ -128,10 +117,51 @@ def _volumes(sheet: Sheet, column: int, options: ReadOptions) -> NDArray[np.floa
     return np.where(known, volumes, np.nan)
 
 
-def _symbols(sheet: Sheet, options: ReadOptions) -> pl.Series | None:
-    if (name := options.columns.get("symbol")) is not None:
-        return sheet.text(sheet.require(name, "--column")) if name else None
-    for column in sheet.find([*map(simplify, options.key_columns), *vocabulary.SYMBOL]):
-        if ((symbols := sheet.text(column)) != "").any():
-            return symbols
-    return None
+class IntervalFinder:
+    """Works out the length of one symbol's candles from their times, over all of its files."""
+
+    def __init__(self, symbol: str) -> None:
+        self._symbol = symbol
+        self._usual: dict[str, int] = {}
+        self._shortest: dict[str, int] = {}
+        self._few_times = [np.empty(0, np.int64)]
+
+    def see(self, times: NDArray[np.int64], label: str) -> None:
+        """Take sorted times from the file called `label`."""
+        steps = _steps(times)
+        if len(steps) < _ENOUGH_ROWS:
+            self._few_times.append(np.unique(times))
+            return
+        usual, shortest = _usual_step(steps), int(steps.min())
+        self._usual[label] = min(usual, self._usual.get(label, usual))
+        self._shortest[label] = min(shortest, self._shortest.get(label, shortest))
+
+    def know(self, interval: int, label: str) -> None:
+        """Take the interval of a file whose candles were built here."""
+        self._usual[label] = self._shortest[label] = interval
+
+    def interval(self) -> int:
+        if not self._usual:
+            steps = _steps(np.sort(np.concatenate(self._few_times)))
+            return _usual_step(steps) if len(steps) else MINUTE
+        finest, interval = min(self._usual.items(), key=lambda item: item[1])
+        for label, shortest in self._shortest.items():
+            if shortest > 1.5 * interval:
+                raise InputError(
+                    f"{self._symbol} has candles of {duration(interval)} in {finest} and of "
+                    f"{duration(self._usual[label])} in {label}; read them separately"
+                )
+        return interval
+
+
+def _steps(times: NDArray[np.int64]) -> NDArray[np.int64]:
+    steps = np.diff(times)
+    return steps[steps > 0]
+
+
+def _usual_step(steps: NDArray[np.int64]) -> int:
+    """The shortest step that is common. A month is 31 days, so that none looks like a gap."""
+    lengths, counts = np.unique(steps, return_counts=True)
+    common = lengths[counts >= _COMMON_SHARE * len(steps)]
+    step = int(common[0] if len(common) else np.median(steps))
+    return 31 * DAY if 28 * DAY <= step <= 31 * DAY else step

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -12,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tickwatch.service.schema.errors import InputError
-from tickwatch.service.sources.files.header import find_header
+from tickwatch.service.sources.files.header import find_header, stack_tickers
 from tickwatch.service.sources.files.sheet import Sheet
 
 # The comma is last, because it is also a decimal mark.
@@ -25,6 +24,7 @@ _FILLED_LINE = re.compile(r"^(?!#[ #]|\"?sep=)[\t;|,\" ]*+[^\n]+", re.MULTILINE)
 
 
 def read_delimited(text: str, label: str) -> Sheet:
+    """Find the separator and the header, and split the rows. Broken rows count as skipped."""
     sample = list(islice(_FILLED_LINE.finditer(text), _SAMPLE_LINES))
     if not sample:
         raise InputError(f"{label}: the file is empty")
@@ -61,7 +61,7 @@ def read_delimited(text: str, label: str) -> Sheet:
     sheet.decimal_comma_likely = separator == ";"
     sheet.skip("too many fields", too_long)
     sheet.skip("cut short", cut_short)
-    return _stack_tickers(sheet, header.tickers)
+    return stack_tickers(sheet, header.tickers)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -111,23 +111,3 @@ def _split_quoted(
         raise InputError(f"{label}, line {starts[-1]}: a quote is out of place ({error})") from None
     frame = pl.DataFrame([pl.Series(str(at), cells, pl.String) for at, cells in enumerate(columns)])
     return frame, np.array(starts[:-1], np.int64)
-
-
-def _stack_tickers(sheet: Sheet, tickers: list[str]) -> Sheet:
-    """Turn several tickers side by side into rows with a symbol column."""
-    symbols = list(dict.fromkeys(tickers[1:]))
-    if len(symbols) < 2:
-        return sheet
-    cells = {
-        (ticker, name): column
-        for ticker, name, column in zip(tickers, sheet.names, sheet.columns, strict=True)
-    }
-    names = list(dict.fromkeys(sheet.names[1:]))
-    blank = pl.repeat("", len(sheet), eager=True)
-    columns = [
-        pl.concat([sheet.columns[0]] * len(symbols)),
-        pl.concat([pl.repeat(symbol, len(sheet), eager=True) for symbol in symbols]),
-        *(pl.concat([cells.get((symbol, name), blank) for symbol in symbols]) for name in names),
-    ]
-    lines = np.tile(sheet.lines, len(symbols))
-    return replace(sheet, names=[sheet.names[0], "symbol", *names], columns=columns, lines=lines)

@@ -5,6 +5,8 @@ import logging
 import re
 
 from tickwatch.service.schema.errors import InputError
+from tickwatch.service.sources.files.sheet import simplify
+from tickwatch.service.sources.files.vocabulary import KNOWN, MONTHS
 
 _log = logging.getLogger(__name__)
 
@@ -18,7 +20,10 @@ _MARKS = (
 )
 # What Windows and Excel write. With rarer ones allowed, a few words would match them by chance.
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "cp949", "gbk", "big5"]
+# Statistics cannot tell these apart, but a header in a known language can.
+_LATIN_PAGES = ("cp1252", "cp1254", "mac-roman", "cp850", "cp857")
 _SAMPLE_SIZE = 1 << 16
+_WORDS_SIZE = 1 << 13
 
 
 def decode(data: bytes, label: str, encoding: str | None) -> str:
@@ -72,6 +77,9 @@ def _decode_unmarked(data: bytes, label: str) -> str:
 def _guess(sample: bytes) -> str | None:
     if b"\0" in sample:
         return None
+    latin = max(_LATIN_PAGES, key=lambda page: _known_words(sample, page))
+    if _known_words(sample, latin):
+        return latin
     # Western text has its accents one or two at a time, too few for statistics.
     if not re.search(rb"[\x80-\xff]{3}", sample):
         return "cp1252"
@@ -82,5 +90,14 @@ def _guess(sample: bytes) -> str | None:
     return match.encoding if match else "cp1252"
 
 
+def _known_words(sample: bytes, encoding: str) -> int:
+    """How many accented names of columns and months appear under this encoding."""
+    words = set(re.findall(r"[^\W\d]{3,}", sample[:_WORDS_SIZE].decode(encoding, "replace")))
+    names = [simplify(word) for word in words if not word.isascii()]
+    return sum(name in KNOWN or name in MONTHS for name in names)
+
+
 def _not_text(label: str) -> InputError:
-    return InputError(f"{label}: this is not a CSV, JSON, Parquet, Feather, zip or gzip file")
+    return InputError(
+        f"{label}: this is not a CSV, JSON, Parquet, Feather, Excel, zip or gzip file"
+    )

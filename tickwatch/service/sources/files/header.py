@@ -1,11 +1,14 @@
-"""Finds the header among the titles, notes and units at the top of a text file."""
+"""Finds the header among the titles, notes and units at the top of a text file or worksheet."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from tickwatch.service.sources.files.sheet import BLANKS, simplify
-from tickwatch.service.sources.files.vocabulary import KNOWN
+import numpy as np
+import polars as pl
+
+from tickwatch.service.sources.files.sheet import BLANKS, Sheet, simplify, unaccented
+from tickwatch.service.sources.files.vocabulary import KNOWN, MONTHS
 
 Row = Sequence[str]
 
@@ -13,9 +16,12 @@ Row = Sequence[str]
 # Something like `24h` is a name.
 _VALUE = re.compile(
     r"(?!\d+(?-i:[a-z_][a-z_ ]*)$)"
-    r"[-+−(.,$€£¥₿\s]*\d|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]+\d",
+    r"(R\$|US\$)?[-+−(.,$€£¥₺₿\s]*\d"
+    r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]+\d",
     re.I,
 )
+# A date that starts with a weekday, or with a month in another language.
+_WORDS_THEN_NUMBER = re.compile(r"[a-z]+[-.,/ ]+(\d+[-.,/ ]+(de )?)?([a-z]+[-.,/ ]+(de )?)?\d\d")
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,8 +60,43 @@ def find_header(rows: Sequence[Row]) -> Header:
     return Header(names, end)
 
 
+def stack_tickers(sheet: Sheet, tickers: list[str]) -> Sheet:
+    """Turn several tickers side by side into rows with a symbol column."""
+    tickers, titles = _unmerged(tickers), _unmerged(sheet.names)
+    symbols = list(dict.fromkeys(tickers[1:]))
+    if len(symbols) < 2:
+        return sheet
+    cells = {
+        (ticker, name): column
+        for ticker, name, column in zip(tickers, titles, sheet.columns, strict=True)
+    }
+    names = list(dict.fromkeys(titles[1:]))
+    blank = pl.repeat("", len(sheet), eager=True)
+    columns = [
+        pl.concat([sheet.columns[0]] * len(symbols)),
+        pl.concat([pl.repeat(symbol, len(sheet), eager=True) for symbol in symbols]),
+        *(
+            pl.concat([cells.get((symbol, name), blank).cast(pl.String) for symbol in symbols])
+            for name in names
+        ),
+    ]
+    lines = np.tile(sheet.lines, len(symbols))
+    return replace(sheet, names=[sheet.names[0], "symbol", *names], columns=columns, lines=lines)
+
+
+def _unmerged(row: Row) -> list[str]:
+    """A workbook merges equal cells of a header, which leaves all but the first empty."""
+    cells = list(row)
+    for at in range(1, len(cells)):
+        cells[at] = cells[at] or cells[at - 1]
+    return cells
+
+
 def _is_value(cell: str) -> bool:
-    return _VALUE.match(cell) is not None
+    if _VALUE.match(cell):
+        return True
+    words = _WORDS_THEN_NUMBER.match(unaccented(cell[:40]))
+    return words is not None and not MONTHS.keys().isdisjoint(re.findall("[a-z]+", words[0]))
 
 
 def _words(cells: Row) -> int:

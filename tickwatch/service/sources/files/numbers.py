@@ -4,13 +4,24 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tickwatch.service.schema.errors import InputError
+from tickwatch.service.sources.files import vocabulary
 from tickwatch.service.sources.files.options import DecimalMark
 from tickwatch.service.sources.files.sheet import BLANKS, Sheet
 
 _SAMPLE_ROWS = 1000
-_MULTIPLES = {"k": "e3", "K": "e3", "M": "e6", "B": "e9"}
+_MULTIPLES = {
+    **dict.fromkeys(("k", "K", "Tsd", "mil", "bin", "Bin"), "e3"),
+    **dict.fromkeys(("M", "Mio", "Mill", "mi", "Mn", "mn"), "e6"),
+    **dict.fromkeys(("B", "Bn", "bn", "Mrd", "Md", "Mds", "bi", "Mr", "Mlr"), "e9"),
+    "T": "e12",
+}
+# After every number of a column, these are units: kelvins, bytes, tonnes, miles.
+_ALSO_UNITS = (" K", " B", " T", " mi")
+_SUFFIX = r"\d ?(\p{L}+)\.?$"
+_CURRENCY = r"^(-?)(?:(?:R|US|MX|AR|CL|A|C)\$|(?:USD|EUR|BRL|TRY|TL|CHF|GBP) )"
 # Either mark can be the decimal one in these.
-_AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}(e\d+)?$"
 
 
 def _grammar(point: str, group: str) -> str:
@@ -22,7 +33,33 @@ _GRAMMARS = {DecimalMark.POINT: _grammar(".", ","), DecimalMark.COMMA: _grammar(
 
 
 def parse_numbers(sheet: Sheet, column: int, mark: DecimalMark | None) -> NDArray[np.float64]:
-    """A column's values, with NaN for each cell that is not a number."""
+    """A column's values, with NaN for each cell that is not a number.
+
+    Without `mark`, the column or else its neighbours show the decimal mark. Raises `InputError`
+    where none does and it matters.
+    """
+    if column not in sheet.parsed:
+        sheet.parsed[column] = _parse(sheet, column, mark)
+    return sheet.parsed[column]
+
+
+def probe_numbers(sheet: Sheet, column: int, mark: DecimalMark | None) -> NDArray[np.float64]:
+    """Like `parse_numbers`, for a column that may not be needed: an ambiguous one is all NaN."""
+    try:
+        return parse_numbers(sheet, column, mark)
+    except InputError:
+        return np.full(len(sheet), np.nan)
+
+
+def holds_numbers(cells: pl.Series) -> bool:
+    """Whether most cells are bare numbers, with either decimal mark."""
+    if cells.dtype != pl.String:
+        return cells.dtype.is_numeric()
+    number = r"^-?\d+([.,\s'’]\d{3})*([.,]\d+)?([eE][-+]?\d+)?$"
+    return bool(2 * cells.str.contains(number).sum() > (cells != "").sum())
+
+
+def _parse(sheet: Sheet, column: int, mark: DecimalMark | None) -> NDArray[np.float64]:
     cells = sheet.columns[column]
     if cells.dtype.is_numeric():
         return cells.cast(pl.Float64).to_numpy()
@@ -32,8 +69,10 @@ def parse_numbers(sheet: Sheet, column: int, mark: DecimalMark | None) -> NDArra
     plain = cells.cast(pl.Float64, strict=False)
     if mark != DecimalMark.COMMA and not plain.has_nulls() and not _ambiguous(cells).any():
         return plain.to_numpy()
-    cells = _undress(cells)
+    cells = _bare(cells, is_volume=column in sheet.find(vocabulary.VOLUME))
     mark = mark or _evident_mark(cells) or _mark_from_elsewhere(sheet, column, cells)
+    if mark == DecimalMark.COMMA:
+        sheet.note("decimal comma")
     point, group = (".", ",") if mark == DecimalMark.POINT else (",", ".")
     bare = cells.str.replace_all(group, "", literal=True).str.replace(point, ".", literal=True)
     values = bare.cast(pl.Float64, strict=False).to_numpy()
@@ -55,15 +94,26 @@ def _ambiguous(cells: pl.Series) -> NDArray[np.bool_]:
     return _matches(cells, _AMBIGUOUS)
 
 
-def _undress(cells: pl.Series) -> pl.Series:
-    """Take off currency signs, a unit that the column shares, and spaces between thousands."""
+def _bare(cells: pl.Series, *, is_volume: bool = False) -> pl.Series:
+    """Cells without currency, a shared unit or spaces between thousands, and with `K` as `e3`."""
     cells = cells.str.normalize("NFKC").str.strip_chars()
     units = cells.str.extract(r"\d( [\p{L}°/]+)$").drop_nulls()
     if units.n_unique() == 1 and 2 * len(units) > len(cells):
-        cells = cells.str.strip_suffix(units[0])
+        unit = units[0]
+        everywhere = len(units) == cells.str.contains(r"\d").sum() and not is_volume
+        if unit[1:] not in _MULTIPLES or (unit in _ALSO_UNITS and everywhere):
+            cells = cells.str.strip_suffix(unit)
+    cells = cells.str.replace(_CURRENCY, "${1}$$")
     cells = cells.str.replace_all(r"[ '’](\d{3})", "$1").str.replace_all(r" ?[\p{Sc}%] ?", "")
     cells = cells.str.replace("[−–]", "-").str.replace(r"^\((.+)\)$|^(.*\d)-$", "-${1}${2}")
-    return cells.str.replace_many(_MULTIPLES)
+    suffixes = cells.str.extract(_SUFFIX)
+    multiples = {word: _MULTIPLES[word] for word in suffixes.unique() if word in _MULTIPLES}
+    if not multiples:
+        return cells
+    if multiples.keys() & {"Mn", "Mr"} and not multiples.keys() & {"K", "k"}:
+        multiples["B"] = "e3"  # Turkish: bin, milyon, milyar
+    powers = suffixes.replace_strict(multiples, default=None, return_dtype=pl.String)
+    return (cells.str.replace(r" ?\p{L}+\.?$", "") + powers).zip_with(powers.is_not_null(), cells)
 
 
 def _evident_mark(cells: pl.Series) -> DecimalMark | None:
@@ -75,10 +125,10 @@ def _evident_mark(cells: pl.Series) -> DecimalMark | None:
 
 
 def _mark_from_elsewhere(sheet: Sheet, column: int, cells: pl.Series) -> DecimalMark:
-    if not _matches(cells, r"^[-+]?[\d.,]*[.,]\d+$").any():
+    if not _matches(cells, r"^[-+]?[\d.,]*[.,]\d+(e\d+)?$").any():
         return DecimalMark.POINT
     others = [other.head(_SAMPLE_ROWS) for other in sheet.columns if other.dtype == pl.String]
-    if mark := _evident_mark(_undress(pl.concat(others))):
+    if mark := _evident_mark(_bare(pl.concat(others))):
         return mark
     unclear = _ambiguous(cells) & (_matches(cells, ",") | sheet.decimal_comma_likely)
     if unclear.any():

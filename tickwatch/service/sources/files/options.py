@@ -1,6 +1,6 @@
 """What a user can say about files to settle what they leave open. Imports nothing heavy."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from zoneinfo import ZoneInfo
@@ -9,7 +9,8 @@ from tickwatch.service.schema.errors import InputError
 
 DEFAULT_MAX_UNPACKED_MB = 1024
 CANDLE_ROLES = ("open", "high", "low", "close", "volume", "trades", "taker_buy_volume")
-ROLES = ("time", "symbol", *CANDLE_ROLES)
+TRADE_ROLES = ("price", "quantity", "side")
+ROLES = ("time", "symbol", *CANDLE_ROLES, *TRADE_ROLES)
 
 
 class DateOrder(StrEnum):
@@ -29,6 +30,7 @@ class ReadOptions:
 
     `columns` maps some of `ROLES` to a column's name or number; "" says that there is none.
     `timezone` is the IANA name of the zone of times that have no offset, by default UTC.
+    `announce` is called with each line that says how files were read.
     """
 
     symbol: str | None = None
@@ -42,6 +44,7 @@ class ReadOptions:
     decimal_mark: DecimalMark | None = None
     encoding: str | None = None
     max_unpacked_mb: int = DEFAULT_MAX_UNPACKED_MB
+    announce: Callable[[str], None] | None = None
 
     def __post_init__(self) -> None:
         for role in self.columns:

@@ -1,10 +1,12 @@
 """Rows and columns as a file holds them, before anything is known of their meaning."""
 
 import re
+import string
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -14,11 +16,21 @@ from tickwatch.service.schema.errors import InputError
 
 # What people and programs write in place of a value, in lower case.
 BLANKS = ("", "-", "--", "?", ".", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>")
+_CAPITALS = frozenset(string.ascii_uppercase)
 
 
+def unaccented(text: str) -> str:
+    """Text in lower case, without the accents of Latin letters."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text).casefold().replace("\u0131", "i")
+    return unicodedata.normalize("NFC", re.sub("(?<=[a-z])[\u0300-\u036f]+", "", letters))
+
+
+@lru_cache(maxsize=16_384)
 def simplify(name: str) -> str:
-    """A column's name without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+    """A column's name without its letter case, accents, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unaccented(name))
 
 
 def id_part(text: str) -> str:
@@ -29,10 +41,14 @@ def id_part(text: str) -> str:
 
 @dataclass(slots=True)
 class Sheet:
-    """Columns are known by position, since names can repeat. Without a header, all names are "".
+    """One table of a file. Columns go by position, since names can repeat or be "".
 
-    `lines` holds each row's place in the file, counted from 1 in `unit`s. `skipped` counts the
-    rows left out so far, by reason.
+    `label` names it in messages, and `lines` holds each row's place, counted from 1 in `unit`s.
+    `name` tells it from the other tables of its file, and `symbol` is one that stood outside its
+    rows. `latest_wins` marks successive replies, where a later row updates an earlier one.
+
+    Reading fills in `skipped`, the rows left out by reason, `notes`, the guesses that the user
+    should hear of, and `parsed`, the columns already turned into numbers.
     """
 
     label: str
@@ -41,7 +57,12 @@ class Sheet:
     lines: NDArray[np.int64]
     unit: str = "row"
     decimal_comma_likely: bool = False
+    name: str = ""
+    symbol: str = ""
+    latest_wins: bool = False
     skipped: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+    parsed: dict[int, NDArray[np.float64]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -55,11 +76,23 @@ class Sheet:
 
     def find(self, simple_names: Iterable[str]) -> list[int]:
         """The columns that have one of these simplified names, in the order of the names."""
-        own = [simplify(name) for name in self.names]
-        return [at for wanted in simple_names for at, name in enumerate(own) if name == wanted]
+        places: dict[str, list[int]] = {}
+        # Binance has both `l` and `L`, and the small letter is the usual field.
+        for at, name in sorted(enumerate(self.names), key=lambda item: item[1] in _CAPITALS):
+            places.setdefault(simplify(name), []).append(at)
+        return [at for wanted in simple_names for at in places.get(wanted, ())]
+
+    def head(self, rows: int) -> "Sheet":
+        """The first rows, to try a guess on without leaving a trace."""
+        columns = [cells.head(rows) for cells in self.columns]
+        return replace(self, columns=columns, lines=self.lines[:rows], skipped=Counter(), notes=[])
+
+    def note(self, guess: str) -> None:
+        if guess not in self.notes:
+            self.notes.append(guess)
 
     def require(self, name: str, flag: str) -> int:
-        """The column that a flag names: by its exact name, else loosely."""
+        """The column that a flag names: by its exact name, else loosely, else by its number."""
         titles = [self.title(at) for at in range(len(self.names))]
         if name in titles:
             return titles.index(name)
@@ -76,6 +109,13 @@ class Sheet:
     def listing(self) -> str:
         shown = [repr(self.title(at)[:40]) for at in range(min(len(self.names), 20))]
         return ", ".join(shown) + (", ..." if len(self.names) > len(shown) else "")
+
+    def mostly(self, column: int, pattern: str) -> bool:
+        """Whether most of a column's first cells match a regular expression."""
+        cells = self.columns[column].head(50)
+        return is_plain(cells) and 2 * cells.cast(pl.String).str.contains(pattern).sum() > len(
+            cells
+        )
 
     def error(self, row: int, column: int, problem: str) -> InputError:
         """An error about one cell; `problem` continues a sentence that starts with its text."""

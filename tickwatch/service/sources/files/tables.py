@@ -8,16 +8,26 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tickwatch.service.schema.errors import InputError
-from tickwatch.service.schema.ticks import POINT
+from tickwatch.service.schema.ticks import HOUR, POINT
 from tickwatch.service.sources.files import vocabulary
-from tickwatch.service.sources.files.numbers import blank_cells, parse_numbers
-from tickwatch.service.sources.files.options import ReadOptions
+from tickwatch.service.sources.files.numbers import (
+    blank_cells,
+    holds_numbers,
+    parse_numbers,
+    probe_numbers,
+)
+from tickwatch.service.sources.files.options import DecimalMark, ReadOptions
 from tickwatch.service.sources.files.sheet import Sheet, id_part, is_plain, simplify
 from tickwatch.service.sources.files.spool import CONFLICTING, REPEATED
 from tickwatch.service.sources.files.time_column import TimeColumn
-from tickwatch.service.sources.files.timestamps import holds_numbers
 
 Values = dict[str, NDArray[np.float64]]
+
+_SHOWN = 8
+_NAME = r"\p{L}"
+_NOT_A_NAME = r"(?i)^(null|nan|n/?a|none|true|false|\W*\d[\d.,]*( .*|[kmb%]|e[-+]?\d+))$"
+# A name must stand in this many rows, on average, to be a series.
+_ROWS_A_SERIES = 4
 
 
 def read_table_rows(
@@ -26,11 +36,23 @@ def read_table_rows(
     """Each series' id with its points, in the order of the file."""
     keys = [sheet.require(name, "--key") for name in options.key_columns]
     chosen = {id_part(name): sheet.require(name, "--value") for name in options.value_columns}
-    keys += _unnamed_keys(sheet, time, keys, list(chosen.values()))
+    keys += [sheet.require(name, "--column") for name in [options.columns.get("symbol")] if name]
+    if options.columns.get("symbol") != "":
+        taken = list(chosen.values())
+        keys += _unnamed_keys(sheet, time, keys, taken)
+        keys = keys or _looser_keys(sheet, time, taken, options.decimal_mark)
     if chosen:
         values = {name: _chosen_values(sheet, at, options) for name, at in chosen.items()}
     else:
         values = _numeric_columns(sheet, [*time.columns, *keys], options)
+
+    shown = ", ".join(map(repr, list(values)[:_SHOWN])) + (", ..." if len(values) > _SHOWN else "")
+    sheet.note(f"values {shown}")
+    if keys:
+        sheet.note(f"a series for each {' and '.join(repr(sheet.title(at)) for at in keys)}")
+    if sheet.name:  # one of several tables in a file
+        prefix = id_part(sheet.name)
+        values = {f"{prefix}_{n}" if len(values) > 1 else prefix: v for n, v in values.items()}
 
     identity = _one_spelling(_identity(sheet, time, keys))
     usable = time.readable
@@ -105,6 +127,80 @@ def _unnamed_keys(sheet: Sheet, time: TimeColumn, keys: list[int], values: list[
         )
         raise sheet.error(int(repeats.argmax()), time.columns[0], problem)
     return found
+
+
+def find_name_columns(
+    sheet: Sheet, time: TimeColumn, keys: Sequence[int], values: Sequence[int] = ()
+) -> list[int]:
+    """The text columns that, beyond `keys`, tell many rows of one time apart.
+
+    Rows may still share a time afterwards, as when times were cut to whole seconds.
+    """
+    names = _name_columns(sheet, [*time.columns, *keys, *values])
+    found: list[int] = []
+
+    def distinct(more: list[int]) -> int:
+        return _identity(sheet, time, [*keys, *found, *more]).filter(time.readable).n_unique()
+
+    before = distinct([]) if names else len(sheet)
+    while names and before < 0.95 * time.readable.sum():
+        counts = [distinct([at]) for at in names]
+        best = names[int(np.argmax(counts))]
+        complete = max(counts) == time.readable.sum()
+        known = best in sheet.find(vocabulary.KEY)
+        if max(counts) < (1.05 if complete or known else 1.5) * before:
+            break
+        found.append(best)
+        names.remove(best)
+        before = max(counts)
+    return sorted(found)
+
+
+def _name_columns(sheet: Sheet, taken: Sequence[int]) -> list[int]:
+    """The columns of words that repeat, those that are called a name first."""
+    known = sheet.find(vocabulary.KEY)
+    return [
+        at
+        for at in dict.fromkeys([*known, *range(len(sheet.columns))])
+        if at not in taken and sheet.columns[at].dtype == pl.String
+        if sheet.mostly(at, _NAME) and not sheet.mostly(at, _NOT_A_NAME)
+        if 1 < sheet.columns[at].n_unique() <= len(sheet) / 2
+    ]
+
+
+def _looser_keys(
+    sheet: Sheet, time: TimeColumn, values: list[int], mark: DecimalMark | None
+) -> list[int]:
+    """The name columns of a long table whose series share their times only in part, or never."""
+    if found := find_name_columns(sheet, time, [], values):
+        return found
+    # Else names take turns. A label, such as "anomaly" or "bull market", must not split a series.
+    order = np.argsort(time.times, kind="stable")
+    for at in _name_columns(sheet, [*time.columns, *values]):
+        names = sheet.text(at).gather(order)
+        if _ROWS_A_SERIES * names.n_unique() > len(sheet) or (names == "").any():
+            continue
+        turns = int((names != names.shift()).sum())
+        outside_largest = len(names) - int(names.unique_counts().to_numpy().max())
+        if at in sheet.find(vocabulary.SERIES):
+            return [at]
+        if at in sheet.find(vocabulary.KEY) and 2 * turns >= outside_largest:
+            return [at]
+        # At whole hours, a weekday or a shift would pass for a name.
+        if 3 * turns > len(names) and (time.times % HOUR).any():
+            numeric = [n for n, cells in enumerate(sheet.columns) if holds_numbers(cells)]
+            for column in values or [n for n in numeric if n not in time.columns][-1:]:
+                if _separates_levels(names, probe_numbers(sheet, column, mark)[order]):
+                    return [at]
+    return []
+
+
+def _separates_levels(names: pl.Series, values: NDArray[np.float64]) -> bool:
+    """Whether values jump about from row to row, but run smoothly under each name."""
+    frame = pl.DataFrame({"name": names, "value": values}, nan_to_null=True)
+    step = pl.col("value").diff().abs()
+    mixed, apart = frame.select(mixed=step.mean(), apart=step.over("name").mean()).row(0)
+    return bool(mixed and apart and mixed > 5 * apart)
 
 
 def _chosen_values(sheet: Sheet, column: int, options: ReadOptions) -> NDArray[np.float64]:

@@ -7,21 +7,36 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.ticks import DAY
+from tickwatch.service.schema.times import iso
 from tickwatch.service.sources.files import vocabulary
-from tickwatch.service.sources.files.numbers import blank_cells, parse_numbers
+from tickwatch.service.sources.files.numbers import (
+    blank_cells,
+    holds_numbers,
+    parse_numbers,
+    probe_numbers,
+)
 from tickwatch.service.sources.files.options import DateOrder, ReadOptions
-from tickwatch.service.sources.files.sheet import Sheet, is_plain, simplify
+from tickwatch.service.sources.files.sheet import Sheet, simplify
 from tickwatch.service.sources.files.timestamps import (
     are_years,
-    holds_numbers,
+    from_unix,
     is_calendar_number,
+    is_packed,
     parse_times,
 )
 
 _SAMPLE_ROWS = 50
-_CLOCK = r"(?i)^\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|[-+][\d:]+)?$"
+_CLOCK = r"(?i)^\d\d?[:h]\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.? ?m\.?|uhr|h)?\s*(z|utc|[-+][\d:]+)?$"
+_PACKED_CLOCK = r"^([012]?\d?[0-5]?\d)([0-5]\d)?$"
+_DATE = r"\d[-/.]\d+[-/.]\d"
+_AMOUNT = r"^\D{0,4}\d[\d.,\s'’]*([eE][-+]?\d+)?\D{0,6}$"
 _BARE_DATE = r"^([^:]+[^\d:][^:]+|\d{8})$"
 _TIME_WORDS = ("time", "date", "unix", "epoch")
+_YEAR_2050, _YEAR_2100 = 2_524_608_000, 4_102_444_800
+_MONTH_SECONDS = 31 * 86_400
+# What a trade's side, or Binance's "the buyer was the maker", looks like.
+SIDES = r"(?i)^(true|false|buy|sell|b|s)$"
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,16 +49,9 @@ class TimeColumn:
 
 
 def read_time_column(sheet: Sheet, options: ReadOptions) -> TimeColumn:
-    if name := options.columns.get("time"):
-        columns = [sheet.require(name, "--column")]
-    elif options.time_column is None:
-        columns = _calendar_parts(sheet) or [_find(sheet, options)]
-    else:
-        columns = [sheet.require(options.time_column, "--time")]
+    """Each row's time. Raises `InputError` unless most rows have a plausible one."""
+    columns = _columns(sheet, options)
     main = columns[0]
-    if len(columns) == 1:
-        columns += _clock_beside(sheet, main)
-
     times = parse_times(_joined(sheet, columns), main, options)
     unreadable = np.isnan(times)
     if unreadable.any():
@@ -54,33 +62,130 @@ def read_time_column(sheet: Sheet, options: ReadOptions) -> TimeColumn:
             problem = "is not a time such as 2024-01-09T21:25:00Z; --time names another column"
             raise sheet.error(int(row), main, problem)
         sheet.skip("no readable time", unreadable)
-        times = np.nan_to_num(times)
-    return TimeColumn(times.astype(np.int64), ~unreadable, columns)
+    if len(columns) == 1 and options.time_column is None and "time" not in options.columns:
+        _check_plausible(sheet, main, times)
+    return TimeColumn(np.nan_to_num(times).astype(np.int64), ~unreadable, columns)
 
 
-def _find(sheet: Sheet, options: ReadOptions) -> int:
+def has_series(sheet: Sheet, options: ReadOptions) -> bool:
+    """Whether a sheet has times with numbers beside them, unlike notes, labels or settings."""
+    sample = sheet.head(_SAMPLE_ROWS)
+    try:
+        at = _columns(sample, options)[0]
+    except InputError:
+        return False
+    years = at in sample.find(vocabulary.CALENDAR["year"])
+    if not (years or _surely_times(sample, at, options, numbers_count=True)):
+        values = probe_numbers(sample, at, options.decimal_mark)
+        if not (are_years(values) or (at in sample.find(vocabulary.DATE) and values[0] > 0)):
+            return False
+    others = (other for other in range(len(sample.columns)) if other != at)
+    return any(sample.text(other).str.contains(_AMOUNT).any() for other in others)
+
+
+def _columns(sheet: Sheet, options: ReadOptions) -> list[int]:
+    if name := options.columns.get("time"):
+        columns = [sheet.require(name, "--column")]
+    elif options.time_column is not None:
+        columns = [sheet.require(options.time_column, "--time")]
+    else:
+        columns = _calendar_parts(sheet) or [_find(sheet.head(_SAMPLE_ROWS), options)]
+    return columns + _clock_beside(sheet, columns[0]) if len(columns) == 1 else columns
+
+
+def _find(sample: Sheet, options: ReadOptions) -> int:
     """The best-named column that surely holds times, else the best-named that may."""
-    sample = replace(sheet, columns=[cells.head(_SAMPLE_ROWS) for cells in sheet.columns])
-    named = sheet.find(vocabulary.TIME)
+    # Beside a candle's `start`, `timestamp` is when the exchange sent it.
+    named = sample.find(("start", *vocabulary.TIME) if sample.find(["open"]) else vocabulary.TIME)
     for at in named:
         if _surely_times(sample, at, options, numbers_count=True):
             return at
-    for at in sheet.find(["year", "date"]):  # years, or a spreadsheet's days
+    for at in sample.find(["year", *vocabulary.DATE]):  # years, or a spreadsheet's days
         if holds_numbers(sample.columns[at]):
             return at
-    hinted = [any(word in simplify(name) for word in _TIME_WORDS) for name in sheet.names]
-    for at in sorted(range(len(hinted)), key=lambda at: not hinted[at]):
-        if _surely_times(sample, at, options, numbers_count=hinted[at] or at == 0):
+    hinted = [any(word in simplify(name) for word in _TIME_WORDS) for name in sample.names]
+    for at in np.flatnonzero(hinted).tolist():
+        if _surely_times(sample, at, options, numbers_count=True):
             return at
+    if (unnamed := _by_content(sample, options)) is not None:
+        return unnamed
     if named:
         return named[0]
-    if sheet.columns and (
-        not sheet.has_header or are_years(parse_numbers(sample, 0, options.decimal_mark))
+    if sample.columns and (
+        not sample.has_header or are_years(parse_numbers(sample, 0, options.decimal_mark))
     ):
         return 0
     raise InputError(
-        f"{sheet.label}: found no time column among {sheet.listing()}; name it with --time"
+        f"{sample.label}: found no time column among {sample.listing()}; name it with --time"
     )
+
+
+def _by_content(sample: Sheet, options: ReadOptions) -> int | None:
+    """The column of times where no name tells. A large id can pass for a Unix time."""
+    every = range(len(sample.columns))
+    dated = (at for at in every if _surely_times(sample, at, options, numbers_count=False))
+    if not sample.columns:
+        return None
+    leads = _surely_times(sample, 0, options, numbers_count=True)
+    if leads and not holds_numbers(sample.columns[0]):
+        return 0
+    # Times without a name must be recent and in order.
+    others = sample.find(vocabulary.OTHER_TIME) if sample.has_header else every[1:]
+    first = probe_numbers(sample, 0, options.decimal_mark)
+    indexed = len(every) == 2 and _in_order(first)  # so the other column is the values
+    unix = {
+        at: values
+        for at in others
+        if at and holds_numbers(sample.columns[at])
+        if _are_recent(values := probe_numbers(sample, at, options.decimal_mark))
+        if sample.has_header or (_in_order(values) and not indexed)
+    }
+    finest = max(unix, key=lambda at: unix[at][0] > 1e11, default=None)
+    if not leads:
+        return next(dated, finest)
+    is_id = simplify(sample.names[0]).endswith("id") or np.nanmedian(_seconds(first)) > _YEAR_2050
+    if is_id and not is_packed(first) and (other := next(dated, finest)) is not None:
+        return other
+    if finest is not None and unix[finest][0] > 1e11 > first[0] and not is_packed(first):
+        apart = abs(_seconds(unix[finest])[0] - first[0]) > _MONTH_SECONDS
+        if apart and any(sample.mostly(at, SIDES) for at in every):  # trades, led by their id
+            return finest
+        if apart and len(np.unique(np.diff(first))) > len(first) / 4 > 1:
+            raise InputError(
+                f"{sample.label}: both {sample.title(0)} and {sample.title(finest)} may be the "
+                "times; name one with --time"
+            )
+    return 0
+
+
+def _seconds(unix: NDArray[np.float64]) -> NDArray[np.float64]:
+    return from_unix(unix) / 1000
+
+
+def _are_recent(unix: NDArray[np.float64]) -> bool:
+    seconds = _seconds(unix)
+    return bool(((seconds > 1e9) & (seconds < _YEAR_2050)).all())
+
+
+def _in_order(values: NDArray[np.float64]) -> bool:
+    steps = np.diff(values)
+    return bool(max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.9 * len(steps))
+
+
+def _check_plausible(sheet: Sheet, column: int, times: NDArray[np.float64]) -> None:
+    """Refuse numbers that make times far in the future: they are ids or amounts."""
+    if not holds_numbers(sheet.columns[column].head(_SAMPLE_ROWS)):
+        return
+    row = int(np.isfinite(times).argmax())
+    number = probe_numbers(sheet, column, None)[row : row + 1]
+    if from_unix(number)[0] != times[row]:  # a year or a date, not a Unix time
+        return
+    limit = _YEAR_2100 if column in sheet.find(vocabulary.TIME) else _YEAR_2050
+    if np.nanmin(times) > 1000 * limit:
+        problem = f"would be {iso(int(times[row]))}; name the column of times with --time"
+        raise sheet.error(row, column, problem)
+    if np.nanmax(np.abs(times)) < 365 * DAY:
+        sheet.note("the times are small numbers, taken as seconds from 1970")
 
 
 def _surely_times(sample: Sheet, column: int, options: ReadOptions, *, numbers_count: bool) -> bool:
@@ -110,30 +215,32 @@ def _orders_to_try(cells: pl.Series) -> list[DateOrder]:
 def _calendar_parts(sheet: Sheet) -> list[int]:
     """Year, month, day and hour in columns of their own, where no column has the whole time."""
     parts: list[int] = []
-    for name in ("year", "month", "day", "hour", "minute"):
-        found = sheet.find([name])
-        if not found or not _mostly(sheet, found[0], r"^(\d\d?|[A-Za-z]+)$" if parts else r"^\d+$"):
+    for names in vocabulary.CALENDAR.values():
+        found = sheet.find(names)
+        if not found or not sheet.mostly(found[0], r"^(\d\d?|\p{L}+\.?)$" if parts else r"^\d+$"):
             break
         parts.append(found[0])
-    whole = sheet.find(("timestamp", "datetime", "time", "date"))
+    whole = sheet.find(("timestamp", "datetime", "time", "data", *vocabulary.DATE))
+    whole = [at for at in whole if simplify(sheet.names[at]) != "data" or sheet.mostly(at, _DATE)]
     return parts if len(parts) > 1 and not whole else []
 
 
 def _clock_beside(sheet: Sheet, date: int) -> list[int]:
-    """The column with the time of day, for a column of bare dates."""
-    for at in sheet.find(["hour"]):
-        if _mostly(sheet, at, r"^\d\d?$") and _mostly(sheet, date, _BARE_DATE):
-            return [at, *sheet.find(["minute"])[:1]]
-    for at in sheet.find(["time"]) or range(len(sheet.columns))[date + 1 : date + 2]:
-        is_clock = sheet.columns[at].dtype in (pl.String, pl.Time) and _mostly(sheet, at, _CLOCK)
-        if is_clock and _mostly(sheet, date, _BARE_DATE):
+    """The columns with the time of day, for a column of bare dates."""
+    if not sheet.mostly(date, _BARE_DATE):
+        return []
+    for at in sheet.find(vocabulary.CALENDAR["hour"]):
+        if sheet.mostly(at, r"^\d\d?$"):
+            return [at, *sheet.find(vocabulary.CALENDAR["minute"])[:1]]
+    named = sheet.find(vocabulary.CLOCK)
+    for at in [*named, *range(len(sheet.columns))[date + 1 : date + 2]]:
+        if sheet.columns[at].dtype in (pl.String, pl.Time) and sheet.mostly(at, _CLOCK):
+            return [at]
+    for at in named:  # 093000 or 930, beside dates such as 20240131 that repeat
+        packed = sheet.mostly(at, _PACKED_CLOCK) and sheet.mostly(date, r"^\d{8}$")
+        if packed and 2 * sheet.columns[date].n_unique() <= len(sheet):
             return [at]
     return []
-
-
-def _mostly(sheet: Sheet, column: int, pattern: str) -> bool:
-    sample = sheet.columns[column].head(_SAMPLE_ROWS)
-    return is_plain(sample) and 2 * sample.cast(pl.String).str.contains(pattern).sum() > len(sample)
 
 
 def _joined(sheet: Sheet, columns: list[int]) -> Sheet:
@@ -141,10 +248,18 @@ def _joined(sheet: Sheet, columns: list[int]) -> Sheet:
     if len(columns) == 1:
         return sheet
     text = sheet.text(columns[0])
-    parts = [simplify(sheet.names[at]) for at in columns]
-    for at, part in zip(columns[1:], parts[1:], strict=True):
-        text += ":" + sheet.text(at).str.zfill(2) if part == "minute" else " " + sheet.text(at)
-    text = text.str.replace(r" (\d\d?)$", " $1:00") if parts[-1] == "hour" else text
+    hours, minutes = (sheet.find(vocabulary.CALENDAR[part]) for part in ("hour", "minute"))
+    for at in columns[1:]:
+        part = sheet.text(at)
+        if at in minutes:
+            text += ":" + part.str.zfill(2)
+        elif at in sheet.find(vocabulary.CLOCK) and part.str.contains(r"^\d{3,6}$").any():
+            digits = part.str.zfill(6 if (part.str.len_chars() > 4).any() else 4)
+            text += " " + digits.str.pad_end(6, "0")
+        else:
+            text += " " + part
+    if columns[-1] in hours:
+        text = text.str.replace(r" (\d\d?)$", " $1:00")
     cells = list(sheet.columns)
     cells[columns[0]] = text
     return replace(sheet, columns=cells)

@@ -1,5 +1,8 @@
-"""A column of times, in any spelling, as Unix milliseconds."""
+"""A column of times as Unix milliseconds: 1704835500, 31/01/2024 21:25, 3 mars 2024, 1991 Q3."""
 
+import re
+from collections.abc import Sequence
+from datetime import date
 from typing import Literal
 
 import numpy as np
@@ -7,15 +10,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
-from tickwatch.service.sources.files.dates import AmbiguousDateError, parse_dates
-from tickwatch.service.sources.files.numbers import parse_numbers
-from tickwatch.service.sources.files.options import ReadOptions
-from tickwatch.service.sources.files.sheet import Sheet, simplify
+from tickwatch.service.sources.files import vocabulary
+from tickwatch.service.sources.files.numbers import holds_numbers, parse_numbers
+from tickwatch.service.sources.files.options import DateOrder, ReadOptions
+from tickwatch.service.sources.files.sheet import Sheet, unaccented
 
 # Floats hold each millisecond of the years 1 to 9999 exactly, and NaN stands for "unreadable".
 Times = NDArray[np.float64]
 
 _EARLIEST, _LATEST = -62_135_596_800_000, 253_402_300_799_999
+_SAMPLE_ROWS = 50
 _EARLIEST_BARE_YEAR = 1500
 _SECONDS_TO_1990 = 631_152_000
 _SPREADSHEET_DAY_OF_1970 = 25_569
@@ -25,6 +29,9 @@ _DATE_AND_CLOCK = (
     r"(?::(?<second>[0-5][0-9](?:[.,][0-9]+)?))?\s*(?<half>[ap]m)?\s*(?<utc>z|utc|gmt)?\s*"
     r"(?:(?<sign>[-+])(?<zone_hours>[01]?[0-9]):?(?<zone_minutes>[0-5][0-9])?)?(?: utc)?$"
 )
+_FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|[年月日]")
+_NEEDS_ORDER = re.compile(r"\d{1,2}([-/. ]+)\d{1,2}[-/. ]+(\d{4}|\d{2})")
+_EPOCH = date(1970, 1, 1).toordinal()
 
 
 def parse_times(sheet: Sheet, column: int, options: ReadOptions) -> Times:
@@ -33,11 +40,12 @@ def parse_times(sheet: Sheet, column: int, options: ReadOptions) -> Times:
     if cells.dtype in (pl.Datetime, pl.Date):
         times = cells.dt.epoch("ms").cast(pl.Float64).to_numpy()
         if getattr(cells.dtype, "time_zone", None) is None:
-            times = _to_utc(times, zone)
+            times = _to_utc(sheet, times, zone)
     elif holds_numbers(cells):
         values = parse_numbers(sheet, column, options.decimal_mark)
-        local = _from_calendar_numbers(values, named_year=simplify(sheet.names[column]) == "year")
-        times = _from_unix(values) if local is None else _to_utc(local, zone)
+        named_year = column in sheet.find(vocabulary.CALENDAR["year"])
+        local = _from_calendar_numbers(values, named_year=named_year)
+        times = from_unix(values) if local is None else _to_utc(sheet, local, zone)
         _refuse_rounded(sheet, column, times)
         if cells.dtype == pl.String and np.isnan(values).any():
             written = cells.zip_with(pl.Series(np.isnan(values)), pl.Series([""]))
@@ -45,25 +53,22 @@ def parse_times(sheet: Sheet, column: int, options: ReadOptions) -> Times:
     elif cells.dtype == pl.String:
         times = _from_text(sheet, column, cells, options)
         unix = cells.str.extract(r"^(\d{10,19})$").cast(pl.Float64, strict=False)
-        times = np.fmax(times, _from_unix(unix.to_numpy()))
+        times = np.fmax(times, from_unix(unix.to_numpy()))
     else:
         times = np.full(len(cells), np.nan)
     return np.where((times >= _EARLIEST) & (times <= _LATEST), times, np.nan)
 
 
-def holds_numbers(cells: pl.Series) -> bool:
-    if cells.dtype != pl.String:
-        return cells.dtype.is_numeric()
-    number = r"^-?\d+([.,\s'’]\d{3})*([.,]\d+)?([eE][-+]?\d+)?$"
-    return bool(2 * cells.str.contains(number).sum() > (cells != "").sum())
-
-
 def is_calendar_number(values: NDArray[np.float64]) -> bool:
     """Whether numbers can only be times: Unix times since 1990, or dates such as 20240131."""
     known = values[np.isfinite(values)]
-    return len(known) > 0 and (
-        _from_packed(known) is not None or bool(np.median(known) > _SECONDS_TO_1990)
-    )
+    return len(known) > 0 and (is_packed(known) or bool(np.median(known) > _SECONDS_TO_1990))
+
+
+def is_packed(values: NDArray[np.float64]) -> bool:
+    """Whether numbers are dates such as 20240131."""
+    known = values[np.isfinite(values)]
+    return len(known) > 0 and _from_packed(known) is not None
 
 
 def are_years(values: NDArray[np.float64]) -> bool:
@@ -83,7 +88,8 @@ def _from_calendar_numbers(values: NDArray[np.float64], *, named_year: bool) -> 
     return _from_packed(values)
 
 
-def _from_unix(values: NDArray[np.float64]) -> Times:
+def from_unix(values: NDArray[np.float64]) -> Times:
+    """Milliseconds from Unix times in seconds, milliseconds, microseconds or nanoseconds."""
     values = np.where(np.isfinite(values), values, np.nan)
     if ((values >= 1e11) & (values < 1e14)).all():
         return np.floor(values)
@@ -141,25 +147,37 @@ def _from_text(sheet: Sheet, column: int, cells: pl.Series, options: ReadOptions
         .str.replace(r"^(\d{8})[t ](\d\d)(\d\d)(\d\d)", "$1 $2:$3:$4")
         .str.replace(r" (\d\d?)[- ]?([ap]m)$", " $1:00 $2")
     )
+    if text.head(_SAMPLE_ROWS).str.contains(r"\d[dh]\d|(h|uhr|[ap]\. ?m\.)$").any():
+        text = (
+            text.str.replace(r"(\d)d(\d\d:)", "$1 $2")  # kdb+, in BitMEX's files
+            .str.replace(r"(\d)h(\d\d)", "$1:$2")
+            .str.replace(r"(:\d\d) ?(h|uhr)$", "$1")
+            .str.replace(r"([ap])\. ?m\.$", "${1}m")
+        )
     parts = text.str.extract_groups(_DATE_AND_CLOCK).struct.unnest()
     dates = parts["date"].zip_with(parts["date"].is_not_null(), text)
     distinct = dates.unique(maintain_order=True)
     try:
-        days = parse_dates(distinct.to_list(), options.date_order)
-    except AmbiguousDateError as error:
+        days = _parse_dates(distinct.to_list(), options.date_order)
+    except _AmbiguousDateError as error:
         row = (dates == distinct[error.index]).arg_true()[0]
         raise sheet.error(row, column, f"{error}; pass --date-order dmy, mdy or ymd") from None
     midnights = dates.replace_strict(distinct, pl.Series(days, dtype=pl.Float64)).to_numpy() * DAY
     times: Times = midnights + parts.select(_time_of_day()).to_series().to_numpy()
-    if options.timezone is None:
-        return times
     has_offset = (parts["sign"].is_not_null() | parts["utc"].is_not_null()).to_numpy()
+    for written, day in zip(distinct, days, strict=True):
+        if day is not None and _NEEDS_ORDER.fullmatch(written):
+            sheet.note(f"{written} is {date.fromordinal(day + _EPOCH)}")
+            break
     local = np.where(has_offset, np.nan, times)
-    return np.where(has_offset, times, _to_utc(local, options.timezone))
+    return np.where(has_offset, times, _to_utc(sheet, local, options.timezone))
 
 
-def _to_utc(local: Times, zone: str | None) -> Times:
+def _to_utc(sheet: Sheet, local: Times, zone: str | None) -> Times:
     """Wall-clock times in `zone` as Unix times. One that the clocks skipped gives NaN."""
+    if np.isnan(local).all():
+        return local
+    sheet.note(f"times taken as {zone or 'UTC'}")
     if zone is None:
         return local
     local = np.where((local >= _EARLIEST) & (local <= _LATEST), local, np.nan)
@@ -188,7 +206,7 @@ def _second_pass(local: Times, rows: NDArray[np.intp]) -> NDArray[np.intp]:
     if len(back := np.flatnonzero(np.diff(clock) < 0)):
         return rows[back[0] + 1 :]
     # Hourly rows never step back: the hour has twice as many as the one before or after it.
-    usual = max(np.count_nonzero(local == clock[0] + step) for step in (-HOUR, HOUR))
+    usual = max(int((local == clock[0] + step).sum()) for step in (-HOUR, HOUR))
     doubled = clock[0] == clock[-1] and np.count_nonzero(local == clock[0]) > max(usual, 1)
     return rows[(len(rows) + 1) // 2 :] if doubled else rows[:0]
 
@@ -205,3 +223,97 @@ def _time_of_day() -> pl.Expr:
     zone = pl.when(pl.col("sign") == "-").then(-zone).otherwise(zone)
     milliseconds = (number("second") * 1000 + 1e-6).floor()
     return hour * HOUR + number("minute") * MINUTE + milliseconds - zone
+
+
+class _AmbiguousDateError(Exception):
+    """The text at `index` shows that the order of day and month is not settled."""
+
+    def __init__(self, index: int, problem: str) -> None:
+        super().__init__(problem)
+        self.index = index
+
+
+def _parse_dates(texts: Sequence[str], order: DateOrder | None) -> list[int | None]:
+    """Days since 1970 for a column's distinct dates in lower case, or `None` for a non-date."""
+    if order:
+        return [_parse_date(text, order) for text in texts]
+    readings = [[_parse_date(text, order) for text in texts] for order in _possible_orders(texts)]
+    best = min(readings, key=lambda days: days.count(None))
+    for other in readings:
+        pairs = list(enumerate(zip(best, other, strict=True)))
+        for index, (day, rival) in pairs:
+            if day is None and rival is not None and len(readings) < len(DateOrder):
+                raise _AmbiguousDateError(index, "has its day and month the other way round")
+        if other.count(None) == best.count(None):
+            for index, (day, rival) in pairs:
+                if day != rival:
+                    raise _AmbiguousDateError(index, "can be read as more than one date")
+    return best
+
+
+def _possible_orders(texts: Sequence[str]) -> list[DateOrder]:
+    match = next(filter(None, map(_NEEDS_ORDER.fullmatch, texts)), None)
+    if match is None or "." in match[1]:  # with dots, the day comes first by convention
+        return [DateOrder.DAY_FIRST]
+    if match[1] == "-" and len(match[2]) == 2:
+        return list(DateOrder)
+    return [DateOrder.DAY_FIRST, DateOrder.MONTH_FIRST]
+
+
+def _parse_date(text: str, order: DateOrder) -> int | None:
+    tokens = re.findall(r"[0-9]+|[^\W0-9_]+", _FILLER.sub(" ", unaccented(text)))
+    numbers = [token for token in tokens if token.isascii() and token.isdigit()]
+    words = [
+        token for token in tokens if token not in numbers and token not in vocabulary.DATE_FILLER
+    ]
+    if len(words) == 2 and words[0] == "mar":  # martes or mardi
+        del words[0]
+    try:
+        day = _with_word(words[0], numbers, order) if words else _numeric(numbers, order)
+    except (ValueError, OverflowError):
+        return None
+    return day.toordinal() - _EPOCH if len(words) < 2 else None
+
+
+def _year(digits: str) -> int:
+    if len(digits) == 2:  # as POSIX reads them: 1969 to 2068
+        return 1969 + (int(digits) - 69) % 100
+    if len(digits) != 4:
+        raise ValueError(digits)
+    return int(digits)
+
+
+def _numeric(numbers: list[str], order: DateOrder) -> date:
+    match numbers:
+        case [digits] if len(digits) == 8:
+            return date(int(digits[:4]), int(digits[4:6]), int(digits[6:]))
+        case [year] if len(year) == 4:
+            return date(int(year), 1, 1)
+        case [year, month] if len(year) == 4:
+            return date(int(year), int(month), 1)
+        case [month, year] if len(year) == 4:
+            return date(int(year), int(month), 1)
+        case [year, month, day] if len(year) == 4 or order == DateOrder.YEAR_FIRST:
+            return date(_year(year), int(month), int(day))
+        case [day, month, year] if order == DateOrder.DAY_FIRST:
+            return date(_year(year), int(month), int(day))
+        case [month, day, year]:
+            return date(_year(year), int(month), int(day))
+    raise ValueError(numbers)
+
+
+def _with_word(word: str, numbers: list[str], order: DateOrder) -> date:
+    if word in vocabulary.MONTHS and len(numbers) == 1:
+        return date(_year(numbers[0]), vocabulary.MONTHS[word], 1)
+    first, second = numbers
+    year_leads = len(first) == 4 or order == DateOrder.YEAR_FIRST
+    year, part = (_year(first), int(second)) if year_leads else (_year(second), int(first))
+    if word in vocabulary.MONTHS:
+        return date(year, vocabulary.MONTHS[word], part)
+    if word == "q":
+        return date(year, 3 * part - 2, 1)
+    if word == "m":
+        return date(year, part, 1)
+    if word == "w":
+        return date.fromisocalendar(year, part, 1)
+    raise ValueError(word)

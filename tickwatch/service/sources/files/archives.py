@@ -15,13 +15,14 @@ from tickwatch.service.schema.errors import InputError
 
 _DATA_SUFFIXES = frozenset(
     {".arrow", ".csv", ".feather", ".gz", ".json", ".jsonl", ".ndjson", ".parquet", ".tsv", ".zip"}
+    | {".ods", ".xls", ".xlsm", ".xlsx"}
 )
 _ZIP_STARTS = (b"PK\x03\x04", b"PK\x05\x06")
 _GZIP_START = b"\x1f\x8b"
 _MAX_NESTING = 3
 _READ_SIZE = 1 << 20
 # RuntimeError is how zipfile refuses a password or a compression method.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError)
+DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError)
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +84,7 @@ def _walk(folder: Path) -> Iterator[Path]:
 
 
 def _is_hidden(path: PurePath) -> bool:
-    return any(part != ".." and part.startswith((".", "__MACOSX")) for part in path.parts)
+    return any(part != ".." and part.startswith((".", "~$", "__MACOSX")) for part in path.parts)
 
 
 def _holds_data(path: PurePath) -> bool:
@@ -106,10 +107,23 @@ class _Unpacker:
         if depth == _MAX_NESTING:
             raise InputError(f"{source.label}: archives are nested over {_MAX_NESTING} deep")
         try:
+            if start in _ZIP_STARTS and self._is_workbook(source):
+                yield source
+                return
             for inner in self._unzip(source) if start in _ZIP_STARTS else [self._gunzip(source)]:
                 yield from self.unpack(inner, depth + 1)
-        except (*_DAMAGE, OSError) as error:
+        except (*DAMAGE, OSError) as error:
             raise InputError(f"{source.label}: cannot be unpacked: {error}") from None
+
+    def _is_workbook(self, source: Source) -> bool:
+        """Whether a zip is an Office or OpenDocument file, whose parts then count as unpacked."""
+        with source.open() as packed, zipfile.ZipFile(packed) as archive:
+            if not {"[Content_Types].xml", "xl/workbook.xml", "content.xml"} & {
+                *archive.namelist()
+            }:
+                return False
+            self._spend(sum(member.file_size for member in archive.infolist()))
+            return True
 
     def _gunzip(self, source: Source) -> Source:
         with source.open() as packed, gzip.GzipFile(fileobj=packed) as stream:
@@ -117,8 +131,6 @@ class _Unpacker:
 
     def _unzip(self, source: Source) -> Iterator[Source]:
         with source.open() as packed, zipfile.ZipFile(packed) as archive:
-            if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
-                raise InputError(f"{source.label}: workbooks are not read; save the sheet as CSV")
             members = [
                 member
                 for member in archive.infolist()
@@ -128,6 +140,7 @@ class _Unpacker:
             members = [m for m in members if alone or _holds_data(PurePath(m.filename))]
             if not members:
                 raise InputError(f"{source.label}: the zip holds no data file")
+            self._check_room(sum(member.file_size for member in members))
             for member in sorted(members, key=lambda member: member.filename):
                 with archive.open(member) as stream:
                     content = self._drain(stream)  # type: ignore[arg-type]
@@ -135,13 +148,19 @@ class _Unpacker:
                 yield Source(label, PurePath(member.filename).name, content, alone and source.named)
 
     def _drain(self, stream: io.BufferedIOBase) -> bytes:
-        # The size that an archive declares can lie, so count what comes out.
+        # gzip declares no size that can be trusted, so count what comes out.
         content = io.BytesIO()
         while block := stream.read(_READ_SIZE):
-            self._bytes_left -= content.write(block)
-            if self._bytes_left < 0:
-                raise InputError(
-                    f"{self._label}: unpacks to more than {self._max_mb} MB; "
-                    "if you trust it, raise --max-unpacked-mb"
-                )
+            self._spend(content.write(block))
         return content.getvalue()
+
+    def _spend(self, size: int) -> None:
+        self._check_room(size)
+        self._bytes_left -= size
+
+    def _check_room(self, size: int) -> None:
+        if size > self._bytes_left:
+            raise InputError(
+                f"{self._label}: unpacks to more than {self._max_mb} MB; "
+                "if you trust it, raise --max-unpacked-mb"
+            )
