@@ -40,11 +40,11 @@ class Feeder:
         symbols, rows = self.walk.symbols, self.walk.next(minutes)
         for part in [rows.ravel()] if together else rows:
             owners = np.arange(len(part)) % len(symbols)
-            await self.append(CandleBatch(symbols, owners, part, complete_through=part["time"][-1]))
+            await self.append(CandleBatch(symbols, owners, part, watermark=part["time"][-1]))
         await until(self._is_idle, 0.005)
 
     async def _is_idle(self) -> bool:
-        return not await self.redis.xlen("tw:{m0}:log")
+        return await self.redis.hget("tw:{m0}:status", "waiting") == b"0"
 
 
 @asynccontextmanager

@@ -72,7 +72,9 @@ class Live:
 
     async def _is_live(self) -> bool:
         (feed,) = (await self.http.get("/v1/status")).json()["feeds"]
-        return feed["state"] == "live" and not await self.redis.xlen("tw:{m0}:log")
+        return (
+            feed["state"] == "live" and await self.redis.hget("tw:{m0}:status", "waiting") == b"0"
+        )
 
     async def _is_at_rest(self) -> bool:
         """Between real minutes, Redis has time to rewrite its append-only file."""

@@ -96,8 +96,8 @@ async def cluster(stack: AsyncExitStack, folder, settings):
         """The scorer of the market's shard."""
 
         async def has_settled():
-            alive = sorted(await redis.zrange("tw:{service}:scorers", 0, -1))
-            return len(alive) == 2 and await redis.get("tw:{m0}:lease") == alive[0] and alive[0]
+            alive = sorted(await redis.zrange("tw:{service}:live-scorers", 0, -1))
+            return len(alive) == 2 and await redis.get("tw:{m0}:holder") == alive[0] and alive[0]
 
         name = (await eventually(has_settled)).decode()
         return next(scorer for scorer in scorers if name in scorer.log.read_text())

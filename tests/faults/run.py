@@ -28,6 +28,7 @@ async def run(deploy, folder, candles, *, start, speed, seed=None, **settings):
         simulator = Simulator(candles, start=start, speed=speed, paused=True)
         await stack.enter_async_context(simulator)
         settings |= {**simulator.settings, "heartbeat_seconds": 0.5, "log_level": "debug"}
+        settings["catch_up_hours"] = 1e6  # Hours pass in seconds here.
         deployment = await deploy(stack, folder, settings)
         api = deployment.apis[-1]
         await _scored_through(api, start - MINUTE)

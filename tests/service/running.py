@@ -17,6 +17,7 @@ from tickwatch.service.schema.times import iso
 from tickwatch.service.settings import Settings
 from tickwatch.service.simulator import Simulator, made_up_market
 from tickwatch.service.sources.binance import BinanceFeed, BinanceOptions
+from tickwatch.service.store.status import read_status
 
 HISTORY = DAY
 AHEAD = 400 * MINUTE
@@ -62,7 +63,7 @@ class Running:
 
     async def is_idle(self):
         store = self.service.store
-        return not any([await store.redis.xlen(shard.key("log")) for shard in store.shards.all])
+        return not any([(await read_status(store, shard)).waiting for shard in store.shards.all])
 
     def subscribe(self, query="", **options):
         url = self.service.url.replace("http", "ws")
@@ -101,7 +102,7 @@ async def running(folder, simulator=None, *, feeds=None, only=(), **settings):
         feeds["binance"] = partial(BinanceFeed, BinanceOptions(**options))
     else:
         settings["symbols"] = "none"
-    chosen = Settings(**{"data_dir": folder, "port": 0, **settings})
+    chosen = Settings(**{"data_dir": folder, "port": 0, "catch_up_hours": 1000, **settings})
     async with (
         Service(chosen, feeds=feeds, only=only) as service,
         httpx.AsyncClient(base_url=service.url or "", timeout=200, trust_env=False) as http,

@@ -15,8 +15,9 @@ from tests.service.running import (
     until_heartbeat,
     without_cursors,
 )
-from tickwatch.service.engine.market import MarketEngine
+from tickwatch.service.engine.engine import Engine
 from tickwatch.service.engine.options import EngineOptions
+from tickwatch.service.engine.stage import Setup
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.schema.events import Alert
 from tickwatch.service.schema.ticks import MINUTE, CandleBatch
@@ -48,8 +49,8 @@ async def played(tmp_path_factory):
 
 
 async def test_live_alerts_are_those_of_one_batch(played):
-    engine = MarketEngine(EngineOptions(), ModelFolder(None).models, MINUTE)
-    events = engine.process(CandleBatch.of(CANDLES, complete_through=LAST)).events
+    engine = Engine(Setup(EngineOptions(), ModelFolder(None).models, MINUTE))
+    events = engine.process(CandleBatch.of(CANDLES, watermark=LAST)).events
     expected = json.loads(msgspec.json.encode([e for e in events if isinstance(e, Alert)]))
 
     def essence(alerts):

@@ -1,4 +1,5 @@
 import asyncio
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -28,4 +29,4 @@ async def test_schemathesis_finds_no_failure(tmp_path, spiky):
         options = {"cwd": tmp_path, "env": environment(), "capture_output": True, "text": True}
         done = await asyncio.to_thread(subprocess.run, words, **options)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "Tested: 17" in done.stdout
+    assert int(re.search(r"Tested: (\d+)", done.stdout)[1]) >= 18

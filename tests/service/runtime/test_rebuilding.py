@@ -1,14 +1,16 @@
 import shutil
 
 import pytest
+from redis.asyncio import Redis
 
 from tests.service.running import PRICE, START, eventful_market, eventually, running, simulator_of
 from tickwatch.detectors.models import PRETRAINED
 from tickwatch.service.schema.ticks import MINUTE
+from tickwatch.service.store.checkpoint import decode, read_checkpoint
+from tickwatch.service.store.embedded import EmbeddedServer
 from tickwatch.service.store.keys import Shard
 
 MARKET = Shard("m0")
-OTHER = "binance:DEMOBUSDT:price"
 
 
 @pytest.fixture
@@ -29,32 +31,49 @@ def bands(answer):
     return [value for step in answer["steps"] for value in step["quantiles"].values()]
 
 
-async def test_a_corrupt_state_is_rebuilt_and_harms_no_other(tmp_path, simulator):
-    async with running(tmp_path, simulator) as service:
+async def states(service, settled=lambda states: True):
+    """Each stage's rows in the checkpoint, as bytes."""
+
+    async def read():
+        checkpoint = await read_checkpoint(service.service.store, MARKET)
+        found = {part.key: part.rows.tobytes() for part in checkpoint.parts}
+        return settled(found) and found
+
+    return await eventually(read)
+
+
+@pytest.mark.parametrize("damaged", ["baseline:price", "summary", "everything"])
+async def test_a_damaged_state_is_rebuilt_from_history(tmp_path, simulator, damaged):
+    async with running(tmp_path, simulator, forecaster="baseline") as service:
         await service.warm()
-        before, other = await forecast(service), await forecast(service, OTHER)
-        alerts, redis = await service.alerts(), service.service.store.redis
-        await redis.hset(MARKET.key("state", "core"), "binance:DEMOAUSDT", b"rubbish")
-        await redis.xadd(MARKET.key("log"), {"entry": b"rubbish"})
-    async with running(tmp_path, simulator) as service:
+        before, alerts = await forecast(service), await service.alerts()
+    async with EmbeddedServer(tmp_path) as server, Redis.from_url(server.url) as redis:
+        key = MARKET.key("checkpoint")
+        for field, chunk in (await redis.hgetall(key)).items():
+            if field.isdigit() and decode(chunk).key == damaged:
+                await redis.hset(key, field, chunk[:-1])
+        if damaged == "everything":
+            await redis.delete(key)
+    async with running(tmp_path, simulator, forecaster="baseline") as service:
         assert bands(await forecast(service)) == pytest.approx(bands(before), rel=1e-4)
-        assert bands(await forecast(service, OTHER)) == bands(other)
         assert await service.alerts() == alerts
         simulator.clock.advance(5 * MINUTE + 1000)
         await service.scored_through(START + 4 * MINUTE)
+        history = await service.get(f"/v1/series/{PRICE}/history", limit=10_000)
+        assert len(history["items"]) == 1440 + 5
 
 
-async def test_changed_settings_rebuild_from_history(tmp_path, simulator):
-    async with running(tmp_path, simulator, forecaster="baseline") as service:
+async def test_a_changed_setting_restarts_its_own_stage_alone(tmp_path, simulator, caplog):
+    async with running(tmp_path, simulator, history_points=100) as service:
         await service.warm()
-        before = await forecast(service)
-    async with running(tmp_path, simulator, forecaster="baseline", scusum_window=5) as service:
-        assert bands(await forecast(service)) == pytest.approx(bands(before))
-
-        async def has_rebuilt_all():
-            return "rebuilt_states_total 6.0" in (await service.http.get("/metrics")).text
-
-        await eventually(has_rebuilt_all)
+    async with running(tmp_path) as service:
+        before = await states(service)
+    async with running(tmp_path, scusum_window=5) as service:
+        after = await states(service, lambda found: found["scusum:price"] != before["scusum:price"])
+        assert "rebuilt_states_total 12.0" in (await service.http.get("/metrics")).text
+    changed = {key for key in before if before[key] != after[key]}
+    assert changed == {"scusum:price", "scusum:volume"}
+    assert "Rebuilding scusum:price from history for 6 series" in caplog.text
 
 
 async def test_a_new_model_is_picked_up_and_a_corrupt_one_refused(tmp_path, simulator):

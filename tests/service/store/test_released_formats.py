@@ -9,9 +9,8 @@ from tests.service.running import AHEAD, START, eventful_market, running, simula
 from tests.service.store.write_fixture import SETTINGS, medians, replies
 from tickwatch.service.model_folder import load_model
 from tickwatch.service.schema.ticks import MINUTE
-from tickwatch.service.store.store import FORMAT
 
-FIXTURES = [Path(__file__).parent / f"format-{number}" for number in range(1, FORMAT + 1)]
+FIXTURES = [Path(__file__).parent / f"format-{number}" for number in range(1, 2)]
 
 
 def holds(reply, expected):

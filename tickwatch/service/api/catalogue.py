@@ -1,7 +1,6 @@
 """The series that the store knows, with their clocks and track records."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,23 +8,21 @@ import numpy as np
 from tickwatch.detectors.afca import MIN_COINS
 from tickwatch.service.api.freshness import Clock, assess
 from tickwatch.service.api.problems import RefusalError
-from tickwatch.service.engine.base import CLOCKS, WATCH_PART, watch_table
-from tickwatch.service.engine.table import Table
-from tickwatch.service.engine.watch import FORECASTERS, WATCH
-from tickwatch.service.schema.bodies import Afca, Calibration, Series
-from tickwatch.service.schema.series import (
-    ITSELF,
-    PRICE,
-    VOLUME,
-    is_market,
-    series_id,
-    split_series,
+from tickwatch.service.engine.stages import detectors
+from tickwatch.service.engine.state import Saved, convert
+from tickwatch.service.engine.statistics import (
+    FORECASTERS,
+    field_of,
+    series_type,
+    summary_type,
+    track_record,
 )
+from tickwatch.service.schema.bodies import Afca, Calibration, Series
+from tickwatch.service.schema.series import PRICE, metrics_of, series_id, split_series
 from tickwatch.service.schema.times import iso
 from tickwatch.service.sources.sink import FeedStatus
-from tickwatch.service.store.commit import read_owner, read_part
+from tickwatch.service.store.status import read_summaries
 from tickwatch.service.store.store import Store
-from tickwatch.service.track_record import track_record
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,11 +31,11 @@ class Entry:
 
     id: str
     clock: Clock
-    watch: np.void
+    statistics: np.void
     basket: int
 
     def describe(self, feeds: Mapping[str, FeedStatus]) -> Series:
-        clock, watch = self.clock, self.watch
+        clock, latest = self.clock, self.statistics["latest"]
         status, reason = assess(self.id, clock, feeds)
         return Series(
             id=self.id,
@@ -46,27 +43,23 @@ class Entry:
             reason=reason,
             progress=clock.progress,
             last_time=iso(clock.last_time) if clock.seen else None,
-            last_value=float(watch["value"]) if watch["seen"] else None,
-            score=float(watch["score"]) if watch["seen"] else None,
-            observations=int(watch["seen"]),
+            last_value=float(latest["value"]) if latest["seen"] else None,
+            score=float(latest["score"]) if latest["seen"] else None,
+            observations=int(latest["seen"]),
             interval_s=clock.interval / 1000 or None,
-            forecaster=FORECASTERS[watch["forecaster"]],
+            forecaster=FORECASTERS[latest["forecaster"]],
             afca=self._afca() if self.basket else None,
         )
 
     def _afca(self) -> Afca:
         if self.basket < MIN_COINS:
             return Afca("off", f"AF-CA needs {MIN_COINS} coins; this basket has {self.basket}.")
-        return Afca("on" if self.watch["afca"]["scored"] else "warming")
+        return Afca("on" if self.statistics["tallies"]["afca"]["scored"] else "warming")
 
 
-def metrics_of(owner: str) -> tuple[str, ...]:
-    return (PRICE, VOLUME) if is_market(owner) else (ITSELF,)
-
-
-def clock_of(table: Table, owner: str) -> Clock:
-    record = table.one(owner, CLOCKS)[0]
-    return Clock(*(record[name].item() for name in Clock._fields))
+def clock_of(summary: np.void) -> Clock:
+    clock = summary["clock"]
+    return Clock(*(clock[name].item() for name in Clock._fields))
 
 
 def unknown(series: str) -> RefusalError:
@@ -75,42 +68,31 @@ def unknown(series: str) -> RefusalError:
 
 async def read_entry(store: Store, series: str) -> Entry:
     owner, _ = split_series(series)
-    saved = (await read_owner(store, owner, [WATCH_PART]))[WATCH_PART]
-    coins = await store.redis.hlen(store.shards.of(owner).key("state", WATCH_PART))
-    found = _entries({owner: saved}, Counter({store.shards.of(owner).name: coins}), store)
+    shard = store.shards.of(owner)
+    coins = await store.redis.hlen(shard.key("summaries"))
+    found = entries_of(await read_summaries(store, shard, owner), coins)
     if entry := next((entry for entry in found if entry.id == series), None):
         return entry
     raise unknown(series)
 
 
-async def read_stored(store: Store) -> dict[str, bytes | None]:
-    stored: dict[str, bytes | None] = {}
-    for shard in store.shards.all:
-        stored |= await read_part(store, shard, WATCH_PART)
-    return stored
-
-
-def entries_of(stored: Mapping[str, bytes | None], store: Store) -> list[Entry]:
-    """By id. With thousands of series, this is work for a thread."""
-    sizes = Counter(store.shards.of(owner).name for owner in stored)
-    return sorted(_entries(stored, sizes, store), key=lambda entry: entry.id)
-
-
-def _entries(stored: Mapping[str, bytes | None], sizes: Counter[str], store: Store) -> list[Entry]:
-    tables = {metrics: watch_table(metrics) for metrics in set(map(metrics_of, stored))}
-    loaded = [o for o, saved in stored.items() if tables[metrics_of(o)].load(o, saved)]
+def entries_of(summaries: Sequence[Saved], coins: int | None = None) -> list[Entry]:
+    """One shard's series. With thousands of them, this is work for a thread."""
+    coins = coins or sum(len(saved.owners) for saved in summaries)
     entries = []
-    for owner in loaded:
-        table = tables[metrics_of(owner)]
-        clock = clock_of(table, owner)
-        for metric in metrics_of(owner):
-            basket = sizes[store.shards.of(owner).name] if metric == PRICE else 0
-            watch = table.one(owner, metric)[0]
-            entries.append(Entry(series_id(owner, metric), clock, watch, basket))
+    for saved in (saved for saved in summaries if saved.owners):
+        metrics = metrics_of(saved.owners[0])
+        rows = convert(saved.rows, summary_type(metrics, detectors()))
+        clocks = map(Clock._make, rows["clock"][list(Clock._fields)].tolist())
+        for owner, clock, row in zip(saved.owners, clocks, rows, strict=True):
+            entries += (
+                Entry(series_id(owner, m), clock, row[field_of(m)], coins * (m == PRICE))
+                for m in metrics
+            )
     return entries
 
 
 def calibration(name: str, entries: list[Entry]) -> Calibration:
     """The track record of several series together."""
-    watches = np.frombuffer(b"".join(entry.watch.tobytes() for entry in entries), WATCH)
-    return track_record(name, watches)
+    packed = b"".join(entry.statistics.tobytes() for entry in entries)
+    return track_record(name, np.frombuffer(packed, series_type(detectors())))

@@ -1,23 +1,29 @@
 """What the routes work with."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import Any, TypeVar
 
 from starlette.requests import HTTPConnection
 
-from tickwatch.service.api.catalogue import Entry, entries_of, read_stored
+from tickwatch.service.api.catalogue import Entry, entries_of
+from tickwatch.service.api.forecasting import Dated, Forecasts
 from tickwatch.service.api.hub import Hub
-from tickwatch.service.api.outlook import Outlook, Outlooks
 from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.settings import Settings
-from tickwatch.service.store.commit import read_status
+from tickwatch.service.sources.sink import FeedStatus
+from tickwatch.service.store.connection import UNAVAILABLE
+from tickwatch.service.store.presence import read_feeds
+from tickwatch.service.store.status import read_status, read_summaries
 from tickwatch.service.store.store import Store
 
 Result = TypeVar("Result")
+_FEEDS_FRESH_SECONDS = 0.25
 
 
 @dataclass(kw_only=True)
@@ -28,23 +34,35 @@ class Context:
     store: Store
     hub: Hub
     models: ModelFolder
-    outlooks: Outlooks
+    forecasts: Forecasts
     metrics: Metrics
     executor: Executor
     simulated: str | None = None
     subscribers: int = 0
-    # By request: the commit that it was made after, and the forecast.
-    forecasts: dict[object, tuple[bytes, Outlook[Any]]] = field(default_factory=dict)
+    # By request: the commit that it was made after, and the answer.
+    answers: dict[object, tuple[bytes, Dated[Any]]] = field(default_factory=dict)
     _listed: tuple[list[str], list[Entry]] = field(default_factory=lambda: ([], []))
+    _feeds: Mapping[str, FeedStatus] = field(default_factory=dict)
+    _feeds_read: float = -float("inf")
 
     async def entries(self) -> list[Entry]:
-        """Every series, read again only after a commit."""
-        statuses = [await read_status(self.store, shard) for shard in self.store.shards.all]
+        """Every series by id, read again only after a commit."""
+        shards = self.store.shards.all
+        statuses = [await read_status(self.store, shard) for shard in shards]
         marks = [f"{status.version} {status.position}" for status in statuses]
         if marks != self._listed[0]:
-            stored = await read_stored(self.store)
-            self._listed = marks, await self.off_loop(lambda: entries_of(stored, self.store))
+            stored = [await read_summaries(self.store, shard) for shard in shards]
+            every = (entry for summaries in stored for entry in entries_of(summaries))
+            self._listed = marks, await self.off_loop(lambda: sorted(every, key=lambda e: e.id))
         return self._listed[1]
+
+    async def feeds(self, *, anew: bool = False) -> Mapping[str, FeedStatus]:
+        """Each feed's status as of a moment ago, or as last known while Redis is away."""
+        if anew or monotonic() - self._feeds_read > _FEEDS_FRESH_SECONDS:
+            with suppress(*UNAVAILABLE):
+                self._feeds = await read_feeds(self.store)
+            self._feeds_read = monotonic()
+        return self._feeds
 
     async def off_loop(self, call: Callable[[], Result]) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self.executor, call)

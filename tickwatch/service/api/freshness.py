@@ -5,15 +5,13 @@ from time import time
 from typing import NamedTuple
 
 from tickwatch.service.schema.bodies import SeriesStatus
-from tickwatch.service.schema.series import CUSTOM
-from tickwatch.service.schema.ticks import HOUR, MINUTE
+from tickwatch.service.schema.sources import CUSTOM, source_of
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.schema.times import duration
 from tickwatch.service.sources.sink import FeedStatus
 
 # A bar's time is its start, so the next one is due after two intervals.
 _PATIENT_INTERVALS = 3
-# Blocks come at random, and are scored only once others have been built on them.
-_LEAST_PATIENCE = {"bitcoin": 5 * HOUR, "ethereum": 10 * MINUTE, CUSTOM: MINUTE}
 
 
 class Clock(NamedTuple):
@@ -26,7 +24,7 @@ class Clock(NamedTuple):
 def assess(
     series: str, clock: Clock, feeds: Mapping[str, FeedStatus]
 ) -> tuple[SeriesStatus, str | None]:
-    source = series.partition(":")[0]
+    source, least = source_of(series).name, source_of(series).stale_minutes * MINUTE
     feed = feeds.get(source)
     if clock.progress < 1:
         return "warming", f"Warming up: {int(100 * clock.progress)}% after {clock.seen:,} values."
@@ -39,7 +37,7 @@ def assess(
     else:
         now = feed.clock
     age = now - clock.last_time
-    if age <= max(_PATIENT_INTERVALS * clock.interval, _LEAST_PATIENCE.get(source, 0)):
+    if age <= max(_PATIENT_INTERVALS * clock.interval, least):
         return "ready", None
     if feed and feed.state == "warming":
         return "warming", f"Reading history: {duration(age)} to go."

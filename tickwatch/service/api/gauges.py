@@ -1,25 +1,27 @@
 """The metrics that come from the store, and so are the same on every API replica."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from tickwatch.service.api.catalogue import Entry, calibration
 from tickwatch.service.api.context import Context
 from tickwatch.service.api.freshness import assess
-from tickwatch.service.store.commit import read_status
+from tickwatch.service.sources.sink import FeedStatus
 from tickwatch.service.store.connection import UNAVAILABLE
+from tickwatch.service.store.status import STALL_SECONDS, read_stall, read_status
 
 
 class Gauges:
     def __init__(self) -> None:
-        self._families: dict[str, GaugeMetricFamily] = {}
+        self._families: dict[str, GaugeMetricFamily | CounterMetricFamily] = {}
 
     def set(self, name: str, meaning: str, value: float, **labels: str) -> None:
+        """A name that ends in `_total` is a counter's."""
         if name not in self._families:
-            family = GaugeMetricFamily(f"tickwatch_{name}", meaning, labels=list(labels))
-            self._families[name] = family
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            self._families[name] = kind(f"tickwatch_{name}", meaning, labels=list(labels))
         self._families[name].add_metric(list(labels.values()), value)
 
     def collect(self) -> Iterable[Metric]:
@@ -31,10 +33,13 @@ async def read_gauges(context: Context) -> Gauges:
     try:
         entries = await context.entries()
         for shard in store.shards.all:
-            backlog = (await read_status(store, shard)).backlog
-            depth = await store.redis.xlen(shard.key("log"))
-            gauges.set("queue_depth", "Log entries not yet scored.", depth, shard=shard.name)
-            gauges.set("queue_bytes", "Bytes of log not yet scored.", backlog, shard=shard.name)
+            status, name = await read_status(store, shard), shard.name
+            stalled = bool(await read_stall(store, shard, STALL_SECONDS))
+            aside = await store.redis.xlen(shard.key("set-aside"))
+            gauges.set("queue_depth", "Log entries not yet scored.", status.waiting, shard=name)
+            gauges.set("queue_bytes", "Bytes of log not yet scored.", status.backlog, shard=name)
+            gauges.set("scoring_stalled", "Whether ticks wait in vain.", stalled, shard=name)
+            gauges.set("set_aside_entries", "Entries that failed to score.", aside, shard=name)
     except UNAVAILABLE:
         gauges.set("redis_up", "Whether Redis answers.", 0)
         return gauges
@@ -42,9 +47,10 @@ async def read_gauges(context: Context) -> Gauges:
     by_source: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
         by_source[entry.id.partition(":")[0]].append(entry)
-    _add_feeds(gauges, context, by_source)
+    feeds = await context.feeds(anew=True)
+    _add_feeds(gauges, feeds, by_source)
     for source, group in by_source.items():
-        statuses = Counter(assess(e.id, e.clock, context.hub.feeds)[0] for e in group)
+        statuses = Counter(assess(e.id, e.clock, feeds)[0] for e in group)
         for status in ("warming", "ready", "stale"):
             gauges.set(
                 "series", "Series by status.", statuses[status], source=source, status=status
@@ -53,10 +59,14 @@ async def read_gauges(context: Context) -> Gauges:
     return gauges
 
 
-def _add_feeds(gauges: Gauges, context: Context, by_source: dict[str, list[Entry]]) -> None:
-    for name, feed in context.hub.feeds.items():
+def _add_feeds(
+    gauges: Gauges, feeds: Mapping[str, FeedStatus], by_source: dict[str, list[Entry]]
+) -> None:
+    for name, feed in feeds.items():
         gauges.set("feed_up", "Whether a feed is live.", feed.state == "live", feed=name)
-        gauges.set("feed_reconnects", "Since the ingester started.", feed.reconnects, feed=name)
+        reconnects = feed.reconnects
+        gauges.set("feed_reconnects_total", "Since the ingester started.", reconnects, feed=name)
+        gauges.set("feed_reconnects", "Deprecated: see the counter.", reconnects, feed=name)
         ends = [
             e.clock.last_time + e.clock.interval for e in by_source.get(name, ()) if e.clock.seen
         ]

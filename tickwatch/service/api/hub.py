@@ -8,17 +8,12 @@ import msgspec
 
 from tickwatch.service.schema.events import Gap
 from tickwatch.service.schema.filters import EventFilter
-from tickwatch.service.sources.sink import FeedStatus
-from tickwatch.service.store.connection import UNAVAILABLE
+from tickwatch.service.store.connection import LONGEST_WAIT, UNAVAILABLE
 from tickwatch.service.store.cursor import Cursor
 from tickwatch.service.store.events import News, Stored, wait_for_news
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.outage import Outage
-from tickwatch.service.store.presence import read_feeds
 from tickwatch.service.store.store import Store
-
-_WAIT = 2.0
-_FEEDS_EVERY = 0.25
 
 
 class Delivery(NamedTuple):
@@ -33,7 +28,7 @@ class Mailbox:
     def __init__(self, wanted: EventFilter, capacity: int) -> None:
         self.wanted, self._capacity = wanted, capacity
         self.waiting: deque[Delivery] = deque()
-        self.stirred = asyncio.Event()
+        self.has_mail = asyncio.Event()
         self.overflowed = asyncio.Event()
 
     def put(self, delivery: Delivery) -> None:
@@ -41,7 +36,7 @@ class Mailbox:
             self.overflowed.set()
         elif not self.overflowed.is_set():
             self.waiting.append(delivery)
-            self.stirred.set()
+            self.has_mail.set()
 
 
 class Hub:
@@ -51,30 +46,24 @@ class Hub:
         self._store, self.cursor = store, cursor
         self.mailboxes: set[Mailbox] = set()
         self.commits: dict[str, bytes] = {}
-        self.feeds: dict[str, FeedStatus] = {}
         self.outage = Outage("The API")
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._follow_feeds())
             for shard in self._store.shards.all:
                 tasks.create_task(self._follow(shard))
-
-    async def _follow_feeds(self) -> NoReturn:
-        while True:
-            self.feeds = await self.outage.outlast(lambda: read_feeds(self._store))
-            await asyncio.sleep(_FEEDS_EVERY)
 
     async def _follow(self, shard: Shard) -> NoReturn:
         while True:
             place, commit = self.cursor.at(shard.name), self.commits.get(shard.name, b"0-0")
             try:
-                news = await wait_for_news(self._store, shard, place, commit, _WAIT)
+                news = await wait_for_news(self._store, shard, place, commit, LONGEST_WAIT)
             except UNAVAILABLE as error:
                 self.commits.pop(shard.name, None)
                 await self.outage.endure(error)
             else:
                 self.commits[shard.name] = news.commit
+                self.outage.end()
                 self._spread(shard, news)
 
     def _spread(self, shard: Shard, news: News) -> None:

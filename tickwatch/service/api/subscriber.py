@@ -52,16 +52,16 @@ class Subscriber:
         mailbox, loop = self._mailbox, asyncio.get_running_loop()
         due = 0.0
         while True:
-            mailbox.stirred.clear()
+            mailbox.has_mail.clear()
             while mailbox.waiting:
                 if text := self._text_of(mailbox.waiting.popleft()):
                     await self._send(text)
             if due <= loop.time() + heartbeat / 100 and not mailbox.overflowed.is_set():
                 due = loop.time() + heartbeat
-                loop.call_later(heartbeat, mailbox.stirred.set)
+                loop.call_later(heartbeat, mailbox.has_mail.set)
                 self._cursor = self._cursor.joined(self._hub.cursor)
                 await self._send(as_text(Heartbeat(cursor=str(self._cursor))))
-            await mailbox.stirred.wait()
+            await mailbox.has_mail.wait()
 
     def _text_of(self, delivery: Delivery) -> str | None:
         """The text to send, or None if it was sent already.

@@ -10,8 +10,8 @@ from collections.abc import Iterable
 
 import msgspec
 
-from tickwatch.service.engine.case import Case
 from tickwatch.service.engine.findings import Finding
+from tickwatch.service.engine.open_incident import OpenIncident
 from tickwatch.service.schema.events import Event, Incident
 from tickwatch.service.schema.series import subject_of
 from tickwatch.service.schema.ticks import MINUTE
@@ -33,18 +33,22 @@ def _quorum(coins: int) -> int:
 
 
 class _State(msgspec.Struct):
-    singles: dict[str, Case] = {}
-    market: Case | None = None
+    singles: dict[str, OpenIncident] = {}
+    market: OpenIncident | None = None
     last_alerts: dict[str, int] = {}
 
 
 class Incidents:
-    """The open incidents of one shard. What happens to them gathers in `drain`."""
+    """The open incidents of one shard. What happens to them gathers in `drain`.
 
-    def __init__(self, saved: bytes | None = None) -> None:
+    `basket` is the shard's number, which tells its market's incidents from another's.
+    """
+
+    def __init__(self, saved: bytes | None = None, basket: int = 0) -> None:
+        self._basket = basket
         self._state = msgspec.msgpack.decode(saved, type=_State) if saved else _State()
         self._events: list[Event] = []
-        self._touched: dict[str, Case] = {}
+        self._touched: dict[str, OpenIncident] = {}
         self._ended: list[Incident] = []
 
     def save(self) -> bytes:
@@ -52,7 +56,7 @@ class Incidents:
 
     def drain(self) -> tuple[list[Event], list[Incident]]:
         """Alerts and incident messages in order, and each incident that changed as it now is."""
-        changed = [*self._ended, *(case.describe() for case in self._touched.values())]
+        changed = [*self._ended, *(incident.describe() for incident in self._touched.values())]
         events, self._events, self._touched, self._ended = self._events, [], {}, []
         return events, changed
 
@@ -60,93 +64,90 @@ class Incidents:
         state, alert, time = self._state, finding.alert, finding.time
         subject = subject_of(alert.series)
         self.expire(time, subject)
-        case, market = state.singles.get(subject), state.market
+        incident, market = state.singles.get(subject), state.market
         if finding.only_explains:
-            if case and finding.breaks_away:
-                case.note_own_move(finding)
-                self._touched[case.id] = case
+            if incident and finding.breaks_away:
+                incident.note_own_move(finding)
+                self._touched[incident.id] = incident
             return
-        apart = finding.breaks_away or (case is not None and case.broke_away)
+        apart = finding.breaks_away or (incident is not None and incident.broke_away)
         if market and finding.breaks_away and market.moves.pop(subject, None):
             self._touched[market.id] = market  # The coin no longer counts among its leaders.
         if market and market.opened <= time <= market.open_until and not apart:
-            case = market
+            incident = market
         else:
-            case = state.singles[subject] = case or Case.begin(subject, time, alert)
-            case.open_until = max(case.open_until, time + quiet_span(finding.interval))
+            incident = state.singles[subject] = incident or OpenIncident.begin(subject, time, alert)
+            incident.open_until = max(incident.open_until, time + quiet_span(finding.interval))
         if alert.detector != "afca":
             state.last_alerts[subject] = time
-        case.take(finding)
-        self._touched[case.id] = case
+        incident.take(finding)
+        self._touched[incident.id] = incident
         self._events.append(alert)
 
-    def weigh_market(self, time: int, interval: int, *, coins: int, stirred: int) -> None:
+    def weigh_market(self, time: int, interval: int, *, coins: int, unusual: int) -> None:
         """Open or prolong the market's incident, if this complete bar calls for one.
 
-        `stirred` is how many of the bar's `coins` had an unusual price, alert or not.
+        `unusual` is how many of the bar's `coins` had an unusual price, alert or not.
         """
         state, since = self._state, time - _TOGETHER * interval
         state.last_alerts = {s: at for s, at in state.last_alerts.items() if at > since}
-        broad = stirred >= max(FEWEST_FOR_MARKET, coins / 3)
+        broad = unusual >= max(FEWEST_FOR_MARKET, coins / 3)
         if not broad and len(state.last_alerts) < _quorum(coins):
             return
         joining = [
-            case
-            for subject, case in sorted(state.singles.items())
-            if subject in state.last_alerts and not case.broke_away
+            incident
+            for subject, incident in sorted(state.singles.items())
+            if subject in state.last_alerts and not incident.broke_away
         ]
         if state.market is None and joining:
-            state.market = Case.begin(None, time, joining[0].worst)
+            state.market = OpenIncident.begin(None, time, joining[0].worst, self._basket)
         if market := state.market:
             market.open_until = max(market.open_until, time + quiet_span(interval))
-            for case in joining:
-                market.absorb(case)
-                self._end(case, merged_into=market.id)
+            for incident in joining:
+                market.absorb(incident)
+                self._end(incident, merged_into=market.id)
             self._touched[market.id] = market
 
-    def tell(self, time: int, subject: str | None = None) -> None:
+    def emit(self, time: int, subject: str | None = None) -> None:
         """Send the news of incidents that have no alert later than `time`."""
-        for case in self._open(subject):
-            if case.updated <= time and (change := case.news()):
-                self._events.append(msgspec.structs.replace(case.describe(), change=change))
+        for incident in self._open(subject):
+            if incident.updated <= time and (change := incident.news()):
+                self._events.append(msgspec.structs.replace(incident.describe(), change=change))
 
     def expire(self, time: int, subject: str | None = None) -> None:
         """Resolve the incidents, or one subject's, that were over before `time`."""
-        over = [case for case in self._open(subject) if case.open_until < time]
-        for case in sorted(over, key=lambda case: (case.open_until, case.id)):
-            self._end(case)
+        over = [incident for incident in self._open(subject) if incident.open_until < time]
+        for incident in sorted(over, key=lambda incident: (incident.open_until, incident.id)):
+            self._end(incident)
 
     def open_until(self, subject: str) -> int | None:
-        case = self._state.singles.get(subject)
-        return case.open_until if case else None
+        incident = self._state.singles.get(subject)
+        return incident.open_until if incident else None
 
     def forget(self, subject: str) -> None:
         self._state.last_alerts.pop(subject, None)
-        for case in self._open(subject):
-            self._end(case)
+        for incident in self._open(subject):
+            self._end(incident)
 
-    def _open(self, subject: str | None) -> Iterable[Case]:
+    def _open(self, subject: str | None) -> Iterable[OpenIncident]:
         state = self._state
         if subject is not None:
             return [state.singles[subject]] if subject in state.singles else []
         singles = [state.singles[name] for name in sorted(state.singles)]
         return [state.market, *singles] if state.market else singles
 
-    def _end(self, case: Case, merged_into: str | None = None) -> None:
-        if case.subject:
-            del self._state.singles[case.subject]
+    def _end(self, incident: OpenIncident, merged_into: str | None = None) -> None:
+        if incident.subject:
+            del self._state.singles[incident.subject]
         else:
             self._state.market = None
-        self._touched.pop(case.id, None)
-        incident = case.describe()
+        self._touched.pop(incident.id, None)
+        ended = incident.describe()
         if merged_into:
-            incident.status, incident.merged_into = "merged", merged_into
+            ended.status, ended.merged_into = "merged", merged_into
         else:
-            incident.status, incident.resolved = "resolved", iso(case.open_until)
-        self._ended.append(incident)
+            ended.status, ended.resolved = "resolved", iso(incident.open_until)
+        self._ended.append(ended)
         # An incident that joins the market's in its first bar was never told, and needs no end.
-        if case.told or not merged_into:
-            message = msgspec.structs.replace(
-                incident, change="merged" if merged_into else "resolved"
-            )
-            self._events.append(message)
+        if incident.told or not merged_into:
+            self._events.append(msgspec.structs.replace(ended, change=ended.status))

@@ -1,4 +1,4 @@
-"""Walk-forward quality of forecasters, through the service's own engines."""
+"""Walk-forward quality of forecasters, through the service's own engine."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,12 +10,11 @@ from tickwatch.detectors._kernel import Floats, Ints, Records
 from tickwatch.detectors.drift import DriftModel
 from tickwatch.detectors.forecast import LEVELS
 from tickwatch.detectors.lstm.quality import coverage, pinball, tail_error
-from tickwatch.service.engine.base import Engine
-from tickwatch.service.engine.market import MarketEngine
+from tickwatch.service.engine.engine import Engine
 from tickwatch.service.engine.models import Model, Models
 from tickwatch.service.engine.options import EngineOptions
-from tickwatch.service.engine.points import PointEngine
-from tickwatch.service.engine.watch import PROMISES
+from tickwatch.service.engine.stage import Setup
+from tickwatch.service.engine.statistics import PROMISES, field_of
 from tickwatch.service.evaluation.afca import RATE_LEVELS, first_judged
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.series import ITSELF, PRICE, VOLUME, series_id, symbol_owner
@@ -53,13 +52,12 @@ class Quality:
 
 @dataclass(frozen=True, slots=True)
 class Subject:
-    """One owner's ticks, a way to make its engine, and its ticks between two rows as a batch."""
+    """One owner's ticks, and its ticks between two rows as a batch."""
 
     owner: str
     interval: int | None
     times: Ints
     values: Mapping[str, Floats]
-    engine: Callable[[EngineOptions, Models], Engine[Any]]
     batch: Callable[[int, int, Model | None], CandleBatch | PointBatch]
 
 
@@ -78,7 +76,7 @@ def coin_subject(coin: Candles, basket: Sequence[Candles]) -> Subject:
             for c in basket
             if c.symbol in names
         ]
-        return CandleBatch.of(parts, complete_through=int(span[1]))
+        return CandleBatch.of(parts, watermark=int(span[1]))
 
     stamps = {other.symbol: np.ascontiguousarray(other.rows["time"]) for other in basket}
     values = {PRICE: coin.rows["close"], VOLUME: coin.rows["volume"]}
@@ -87,7 +85,6 @@ def coin_subject(coin: Candles, basket: Sequence[Candles]) -> Subject:
         coin.interval,
         times,
         {metric: column for metric, column in values.items() if np.isfinite(column).any()},
-        lambda options, models: MarketEngine(options, models, coin.interval),
         batch,
     )
 
@@ -96,7 +93,7 @@ def table_subject(series: str, points: Records) -> Subject:
     def batch(start: int, end: int, model: Model | None) -> PointBatch:
         return PointBatch([series], np.zeros(end - start, np.int64), points[start:end])
 
-    return Subject(series, None, points["time"], {ITSELF: points["value"]}, PointEngine, batch)
+    return Subject(series, None, points["time"], {ITSELF: points["value"]}, batch)
 
 
 def evaluate(
@@ -137,21 +134,26 @@ def _walk(
 ) -> tuple[dict[str, Floats], dict[str, dict[float, float]]]:
     """By metric: quantiles as (origin, horizon, level), NaN where none was made; and rates."""
     options = EngineOptions(forecaster="lstm" if model else "baseline")
-    engine, owner = subject.engine(options, Models([model] if model else [])), subject.owner
+    engine = Engine(Setup(options, Models([model] if model else []), subject.interval))
+    owner = subject.owner
+
+    def tally(metric: str) -> Any:
+        return engine.summaries([owner])[field_of(metric)]["tallies"]["lookout"][0]
+
     reach = horizons[horizons <= getattr(model and model.network, "max_horizon", horizons.max())]
     made = {m: np.full((len(rows), len(horizons), len(_ASKED)), np.nan) for m in subject.values}
     done, before = 0, dict[str, Records]()
     for number, row in enumerate(rows.tolist()):
         engine.process(subject.batch(done, done := row + 1, model))
-        before = before or {m: engine.watch.one(owner, m)["lookout"].copy() for m in made}
+        before = before or {m: tally(m) for m in made}
         step()
-        if not len(reach) or engine.clocks_of([owner])["progress"][0] < 1:
+        if not len(reach) or engine.summaries([owner])["clock"]["progress"][0] < 1:
             continue
         for metric, quantiles in made.items():
             if engine.serving(owner, metric) is model:
                 forecast = engine.predict(owner, metric, int(reach[-1]))[1]
                 quantiles[number, : len(reach)] = forecast.quantiles(_ASKED)[reach - 1]
-    return made, {m: _rates(before[m][0], engine.watch.one(owner, m)["lookout"][0]) for m in made}
+    return made, {m: _rates(before[m], tally(m)) for m in made}
 
 
 def _rates(before: np.void, after: np.void) -> dict[float, float]:

@@ -8,15 +8,16 @@ from typing import NoReturn
 import msgspec
 
 from tickwatch.service.notify.notice import Notice, Tone
+from tickwatch.service.schema.sources import source_of
 from tickwatch.service.schema.times import duration, iso
 from tickwatch.service.store import notices, presence
 from tickwatch.service.store.log import Log
 from tickwatch.service.store.outage import Outage
+from tickwatch.service.store.status import read_stall
 from tickwatch.service.store.store import Store
 
 _SCORING = "scoring"
-# An hour without a block is ordinary there, so only the connection counts.
-_SPARSE = "bitcoin"
+_CHECKS_A_PATIENCE = 9
 
 
 class HealthWatch:
@@ -29,26 +30,35 @@ class HealthWatch:
         outage = Outage("The watch on the feeds")
         while True:
             await outage.outlast(self._check)
-            await asyncio.sleep(min(self._patience / 5, 5))
+            await asyncio.sleep(min(self._patience / _CHECKS_A_PATIENCE, 60))
 
     async def _check(self) -> None:
         store, now = self._store, monotonic()
         feeds, moved = await presence.read_feeds(store), await self._sources_that_moved()
         alive = {
-            name: name in moved or (name == _SPARSE and feed.state == "live")
+            name: name in moved or (source_of(name).sparse and feed.state == "live")
             for name, feed in feeds.items()
         }
-        alive[_SCORING] = await presence.count_scorers(store) > 0
+        trouble = await self._scoring_trouble()
+        alive[_SCORING] = trouble is None
         silent = await notices.read_silent(store)
         for name, is_alive in alive.items():
             if is_alive or name not in self._heard:
                 self._heard[name] = now
             if is_alive and name in silent:
-                await self._tell(name, "recovered", "over", "is back", "")
+                await self._emit(name, "recovered", "over", "is back", "")
             elif name not in silent and now - self._heard[name] > self._patience:
-                cause = feeds[name].detail if name in feeds else "No scorer is running."
+                cause = feeds[name].detail if name in feeds else trouble
                 text = f"Nothing for {duration(1000 * self._patience)}, so no alerts. {cause}"
-                await self._tell(name, "silent", "warning", "is silent", text.strip())
+                await self._emit(name, "silent", "warning", "is silent", text.strip())
+
+    async def _scoring_trouble(self) -> str | None:
+        if not await presence.count_scorers(self._store):
+            return "No scorer is running."
+        for shard in self._store.shards.all:
+            if stall := await read_stall(self._store, shard, self._patience / _CHECKS_A_PATIENCE):
+                return stall
+        return None
 
     async def _sources_that_moved(self) -> set[str]:
         heads: dict[str, int] = {}
@@ -57,7 +67,7 @@ class HealthWatch:
         before, self._heads = heads if self._heads is None else self._heads, heads
         return {owner.partition(":")[0] for owner, _ in heads.items() - before.items()}
 
-    async def _tell(self, name: str, change: str, tone: Tone, state: str, text: str) -> None:
+    async def _emit(self, name: str, change: str, tone: Tone, state: str, text: str) -> None:
         now = iso(await self._store.time())
         title = f"Scoring {state}" if name == _SCORING else f"The {name} feed {state}"
         notice = Notice.about_service(f"feed.{change}", f"{name} {now}", now, tone, title, text)

@@ -12,15 +12,18 @@ import numpy as np
 import polars as pl
 
 from tickwatch.detectors.forecast import LEVELS
-from tickwatch.service.engine.base import Outcome
+from tickwatch.service.engine.engine import Outcome
 from tickwatch.service.engine.scores import Scores
+from tickwatch.service.engine.stages import detectors
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.events import Alert
 from tickwatch.service.schema.series import series_id
 from tickwatch.service.sources.files.spreadsheet import as_text
 
 _QUANTILES = [f"q{round(100 * level):02}" for level in LEVELS]
-_JUDGEMENTS = ["pit", "p_lookout", "p_scusum", "p_afca", "afca_fit", "score"]
+# The released columns keep their places, and a later detector's follows them.
+_RELEASED = ["pit", "p_lookout", "p_scusum", "p_afca", "afca_fit", "score"]
+_JUDGEMENTS = list(dict.fromkeys([*_RELEASED, *(f"p_{name}" for name in detectors())]))
 _SCHEMA = pl.Schema(
     {
         "time": pl.Datetime("ms", "UTC"),
@@ -112,20 +115,18 @@ def alerts_file(path: Path) -> Iterator[EventLines]:
 
 def _frame(scores: Scores) -> pl.DataFrame:
     """One row per observation, a tick's metrics together."""
-    metrics = list(scores.readings)
-    readings = np.stack(list(scores.readings.values()), axis=1).ravel()
+    metrics, parts = list(scores.readings), scores.readings.values()
     names = pl.Series([series_id(o, m) for o in scores.owners for m in metrics], dtype=pl.String)
     numbers = (scores.index[:, None] * len(metrics) + np.arange(len(metrics))).ravel()
+    absent = np.full(len(scores), np.nan)
+    interleaved = (
+        [part["value"] for part in parts],
+        *([part["quantiles"][:, k] for part in parts] for k in range(len(LEVELS))),
+        *([part.get(name, absent) for part in parts] for name in _JUDGEMENTS),
+    )
     columns = [
         pl.Series(np.repeat(scores.ticks["time"], len(metrics))).cast(_SCHEMA["time"]),
         names.gather(numbers),
-        *(
-            pl.Series(np.ascontiguousarray(column), nan_to_null=True)
-            for column in (
-                readings["value"],
-                *readings["quantiles"].T,
-                *(readings[name] for name in _JUDGEMENTS),
-            )
-        ),
+        *(pl.Series(np.stack(each, axis=1).ravel(), nan_to_null=True) for each in interleaved),
     ]
     return pl.DataFrame(dict(zip(_SCHEMA, columns, strict=True))).drop_nulls("value")

@@ -3,21 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
-import numpy as np
-
-from tickwatch.service.engine.base import Outcome
-from tickwatch.service.engine.market import MarketEngine
+from tickwatch.service.engine.engine import Engine, Outcome
 from tickwatch.service.engine.models import Models
 from tickwatch.service.engine.options import EngineOptions
-from tickwatch.service.engine.points import PointEngine
+from tickwatch.service.engine.stage import Setup
 from tickwatch.service.schema.events import Alert, Event
-from tickwatch.service.schema.ticks import CandleBatch, PointBatch
+from tickwatch.service.schema.ticks import Batch, CandleBatch
 from tickwatch.service.schema.times import parse_time
-
-Batch: TypeAlias = CandleBatch | PointBatch
-AnyEngine: TypeAlias = MarketEngine | PointEngine
 
 
 class Observer(Protocol):
@@ -34,9 +28,9 @@ def play(
     start: int | None = None,
     end: int | None = None,
     advance: Callable[[int], object] = lambda rows: None,
-) -> list[AnyEngine]:
+) -> list[Engine]:
     """Ticks before `start` only warm up, and those from `end` on are left out."""
-    engines: dict[int | None, AnyEngine] = {}
+    engines: dict[int | None, Engine] = {}
 
     def observe(outcome: Outcome) -> None:
         shown = outcome if start is None else _since(outcome, start)
@@ -49,12 +43,8 @@ def play(
             batch = whole if end is None else _until(whole, end)
             interval = batch.interval if isinstance(batch, CandleBatch) else None
             if interval not in engines:
-                engines[interval] = (
-                    MarketEngine(options, models, interval, steps)
-                    if interval
-                    else PointEngine(options, models)
-                )
-            outcome = engines[interval].process(batch)  # type: ignore[arg-type]
+                engines[interval] = Engine(Setup(options, models, interval), steps)
+            outcome = engines[interval].process(batch)
             observing.result()
             observing = output.submit(observe, outcome)
             advance(len(whole.rows))
@@ -71,10 +61,9 @@ def _ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
 
 
 def _until(batch: Batch, end: int) -> Batch:
-    kept = np.flatnonzero(batch.rows["time"] < end)
-    batch = replace(batch, owners=batch.owners[kept], rows=batch.rows.take(kept))
-    if isinstance(batch, CandleBatch) and batch.complete_through is not None:
-        return replace(batch, complete_through=min(batch.complete_through, end - 1))
+    batch = batch.where(batch.rows["time"] < end)
+    if isinstance(batch, CandleBatch) and batch.watermark is not None:
+        return replace(batch, watermark=min(batch.watermark, end - 1))
     return batch
 
 

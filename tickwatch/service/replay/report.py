@@ -9,16 +9,15 @@ import msgspec
 import numpy as np
 
 from tickwatch.detectors.forecast import HIGH, LOW
-from tickwatch.service.engine.base import Outcome
+from tickwatch.service.engine.engine import Engine, Outcome
 from tickwatch.service.engine.scores import Scores
+from tickwatch.service.engine.statistics import track_record
 from tickwatch.service.replay.envelope import Envelope
 from tickwatch.service.replay.page import page_of
-from tickwatch.service.replay.player import AnyEngine
-from tickwatch.service.replay.summary import Summary, gravity, watches_of
+from tickwatch.service.replay.summary import Summary, gravity, series_of
 from tickwatch.service.schema.events import SEVERITIES, Alert, Incident
 from tickwatch.service.schema.series import series_id
 from tickwatch.service.schema.times import iso, later, parse_time
-from tickwatch.service.track_record import track_record
 
 _MOST_BYTES = 4_900_000
 _MOST_ALERTS, _MOST_INCIDENTS, _MOST_CHARTS = 5000, 1500, 100
@@ -45,7 +44,7 @@ class Report:
         self._messages.update(e.severity for e in outcome.events if isinstance(e, Incident))
         self._trace(outcome.scores)
 
-    def html(self, engines: Sequence[AnyEngine], skipped: Mapping[str, int]) -> bytes:
+    def html(self, engines: Sequence[Engine], skipped: Mapping[str, int]) -> bytes:
         share = 1.0
         while len(page := page_of(self._data(engines, skipped, share))) > _MOST_BYTES:
             share *= 0.75
@@ -64,7 +63,7 @@ class Report:
                 envelope.thin(most)
 
     def _data(
-        self, engines: Sequence[AnyEngine], skipped: Mapping[str, int], share: float
+        self, engines: Sequence[Engine], skipped: Mapping[str, int], share: float
     ) -> dict[str, Any]:
         summary, incidents = self._summary, self._summary.incidents
         alerts = sorted(self._worst[: int(share * _MOST_ALERTS)], key=lambda alert: alert.time)
@@ -83,7 +82,7 @@ class Report:
             "lines": lines,
             "days": summary.days,
             "volumes": list(self._volumes(incidents)),
-            "calibration": track_record("*", watches_of(engines)),
+            "calibration": track_record("*", series_of(engines)),
             "series": list(self._charts(engines, charted, alerts)),
             "alerts": [{name: getattr(alert, name) for name in _ALERT_FIELDS} for alert in alerts],
             "incidents": [
@@ -103,10 +102,10 @@ class Report:
             yield {"severity": least, **sums}
 
     def _charts(
-        self, engines: Iterable[AnyEngine], charted: set[str], alerts: list[Alert]
+        self, engines: Iterable[Engine], charted: set[str], alerts: list[Alert]
     ) -> Iterator[dict[str, object]]:
         for engine in engines:
-            for owner, metric in ((o, m) for o in engine.watch.owners for m in engine.metrics):
+            for owner, metric in ((o, m) for o in engine.owners for m in engine.setup.metrics):
                 series = series_id(owner, metric)
                 if series not in charted or not (rows := self._envelopes[series].rows()):
                     continue
@@ -125,8 +124,8 @@ class Report:
                 }
 
 
-def _forecast(engine: AnyEngine, owner: str, metric: str) -> list[dict[str, object]]:
-    clock = engine.clocks_of([owner])[0]
+def _forecast(engine: Engine, owner: str, metric: str) -> list[dict[str, object]]:
+    clock = engine.summaries([owner])["clock"][0]
     if clock["progress"] < 1:
         return []
     try:

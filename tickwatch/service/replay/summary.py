@@ -6,10 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from tickwatch.detectors.afca import MIN_COINS
-from tickwatch.service.engine.base import Outcome
-from tickwatch.service.engine.market import MarketEngine
-from tickwatch.service.engine.watch import BANDS, FORECASTERS, PROMISES
-from tickwatch.service.replay.player import AnyEngine
+from tickwatch.service.engine.engine import Engine, Outcome
+from tickwatch.service.engine.statistics import FORECASTERS, track_record
+from tickwatch.service.schema.bodies import Promise
 from tickwatch.service.schema.events import RANKS, SEVERITIES, Alert, Incident
 from tickwatch.service.schema.ticks import DAY
 from tickwatch.service.schema.times import duration, iso
@@ -48,7 +47,7 @@ class Summary:
     def days(self) -> float:
         return 0.0 if self.first is None or self.last is None else (self.last - self.first) / DAY
 
-    def overview(self, engines: Sequence[AnyEngine], skipped: Mapping[str, int]) -> Iterator[str]:
+    def overview(self, engines: Sequence[Engine], skipped: Mapping[str, int]) -> Iterator[str]:
         if self.first is None or self.last is None:
             yield "No observation lies in that span."
             return
@@ -64,7 +63,7 @@ class Summary:
         yield from _caveats(engines)
         yield from _calibration(engines)
 
-    def lines(self, engines: Sequence[AnyEngine], skipped: Mapping[str, int]) -> Iterator[str]:
+    def lines(self, engines: Sequence[Engine], skipped: Mapping[str, int]) -> Iterator[str]:
         yield from self.overview(engines, skipped)
         if self.first is None:
             return
@@ -91,41 +90,45 @@ def gravity(incident: Incident) -> tuple[int, int, float]:
     return RANKS[incident.severity], incident.alert_count, -incident.probability
 
 
-def watches_of(engines: Sequence[AnyEngine]) -> np.ndarray:
-    every = np.concatenate([engine.watch[m] for engine in engines for m in engine.metrics])
-    return every[every["seen"] > 0]
+def series_of(engines: Sequence[Engine]) -> np.ndarray:
+    """The statistics of each series that has had a value."""
+    every = np.concatenate([engine.series() for engine in engines])
+    return every[every["latest"]["seen"] > 0]
 
 
-def _forecasters(engines: Sequence[AnyEngine]) -> Counter[str]:
-    return Counter(FORECASTERS[code] for code in sorted(watches_of(engines)["forecaster"].tolist()))
+def _forecasters(engines: Sequence[Engine]) -> Counter[str]:
+    codes = series_of(engines)["latest"]["forecaster"].tolist()
+    return Counter(FORECASTERS[code] for code in sorted(codes))
 
 
-def _caveats(engines: Sequence[AnyEngine]) -> Iterator[str]:
+def _caveats(engines: Sequence[Engine]) -> Iterator[str]:
     for engine in engines:
-        clocks = engine.clocks_of(engine.watch.owners)
+        setup, clocks = engine.setup, engine.summaries(engine.owners)["clock"]
         if young := int((clocks["progress"] < 1).sum()):
-            yield f"Too short to finish warming up: {young * len(engine.metrics):,} series."
-        if not isinstance(engine, MarketEngine):
+            yield f"Too short to finish warming up: {young * len(setup.metrics):,} series."
+        if setup.interval is None:
             continue
-        bars = f"bars of {duration(engine.interval)}"
-        if engine.options.forecaster == "lstm" and not engine.watch["price"]["forecaster"].any():
+        bars = f"bars of {duration(setup.interval)}"
+        if setup.options.forecaster == "lstm" and not engine.series()["latest"]["forecaster"].any():
             yield f"No LSTM has served {bars}: it has no model for them, or too few of them."
         if 1 < len(clocks) < MIN_COINS:
             yield f"AF-CA is off: it needs {MIN_COINS} symbols, and has {len(clocks)}."
-        elif len(clocks) >= MIN_COINS and engine.models.afca(engine.interval) is None:
+        elif len(clocks) >= MIN_COINS and setup.models.afca(setup.interval) is None:
             yield f"AF-CA is off: it has no model for {bars}."
 
 
-def _calibration(engines: Sequence[AnyEngine]) -> Iterator[str]:
-    watches = watches_of(engines)
-    if forecasts := watches["forecasts"].sum():
-        inside = watches["inside"][:, list(BANDS).index(_BAND)].sum() / forecasts
-        yield f"The {_BAND:.0%} band held {inside:.1%} of the values."
-    column = list(PROMISES).index(_PROMISE)
+def _calibration(engines: Sequence[Engine]) -> Iterator[str]:
+    record = track_record("*", series_of(engines))
+    if (band := _at(record.coverage, _BAND)).observations:
+        yield f"The {_BAND:.0%} band held {band.achieved:.1%} of the values."
     rates = [
-        f"{name} {watches[name]['below'][:, column].sum() / scored / _PROMISE:.2f}"
-        for name in ("lookout", "scusum", "afca")
-        if (scored := watches[name]["scored"].sum()) >= 10 / _PROMISE
+        f"{name} {rate.count / rate.observations / _PROMISE:.2f}"
+        for name, promises in record.alert_rates.items()
+        if (rate := _at(promises, _PROMISE)).observations >= 10 / _PROMISE
     ]
     if rates:
         yield f"Where 1 in 1,000 was promised, per 1,000 there came: {', '.join(rates)}."
+
+
+def _at(promises: list[Promise], level: float) -> Promise:
+    return next(promise for promise in promises if promise.promised == level)

@@ -6,14 +6,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tickwatch.service.runtime.service import Service
-from tickwatch.service.schema.series import MARKET
-from tickwatch.service.schema.ticks import DAY
+from tickwatch.service.schema.sources import MARKET
+from tickwatch.service.schema.ticks import DAY, HOUR
 from tickwatch.service.schema.times import iso
 from tickwatch.service.settings import Settings
 from tickwatch.service.simulator import Simulator
 from tickwatch.service.simulator.programme import Programme
-from tickwatch.service.store.commit import read_status
 from tickwatch.service.store.presence import read_feeds
+from tickwatch.service.store.status import read_status
 from tickwatch.service.store.store import Store
 
 logger = logging.getLogger(__name__)
@@ -35,6 +35,7 @@ async def run_demo(settings: Settings, programme: Programme, speed: float) -> No
                 "symbols": simulator.symbols or ["none"],
                 "chains": [chain for chain in simulator.nodes if chain in settings.chains],
                 "warm_up_days": history / DAY,
+                "catch_up_hours": _MOST_HISTORY / HOUR,  # Hours can pass in seconds here.
                 "proxy": None,
                 "data_dir": Path(scratch),
                 "models_dir": settings.models_folder,

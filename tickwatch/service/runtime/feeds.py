@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from tickwatch.service.runtime.ingest import FeedMaker
-from tickwatch.service.schema.series import MARKET
+from tickwatch.service.schema.sources import MARKET
 from tickwatch.service.schema.ticks import DAY
 from tickwatch.service.settings import Settings, is_loopback_url
 from tickwatch.service.sources.binance import BinanceFeed, BinanceOptions

@@ -5,18 +5,20 @@ import logging
 import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from typing import NoReturn, Protocol, TypeAlias
+from typing import NoReturn, TypeAlias
 
+import msgspec
 import numpy as np
 
-from tickwatch.service.engine.scores import in_use
-from tickwatch.service.schema.series import MARKET, symbol_owner
-from tickwatch.service.schema.ticks import DAY, CandleBatch, PointBatch
-from tickwatch.service.sources.sink import FeedStatus, TickSink
+from tickwatch.service.schema.series import symbol_owner
+from tickwatch.service.schema.sources import source_of
+from tickwatch.service.schema.ticks import DAY, HOUR, Batch, CandleBatch
+from tickwatch.service.sources.sink import Feed, FeedStatus, TickSink
 from tickwatch.service.store import presence
 from tickwatch.service.store.connection import UNAVAILABLE
-from tickwatch.service.store.entries import Enrol, Entry, Forget
+from tickwatch.service.store.entries import Enrol, Entry, Forget, Prime
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import Log
 from tickwatch.service.store.outage import Outage
@@ -26,12 +28,9 @@ logger = logging.getLogger(__name__)
 
 # A symbol that is no longer followed is dropped this long after its last bar.
 _ABANDONED = 30 * DAY
-_CHECK_EVERY = 1.0
+_LEAST_REPORT_GAP = 0.1
+_NEWS_OF_CLOCK = 20_000
 _RESTART_PAUSE = 5.0
-
-
-class Feed(Protocol):
-    async def run(self) -> None: ...
 
 
 FeedMaker: TypeAlias = Callable[[TickSink], Feed]
@@ -41,11 +40,14 @@ class _LostWriteError(Exception):
     """Redis has forgotten an entry that it accepted."""
 
 
-async def ingest(store: Store, name: str, make_feed: FeedMaker) -> NoReturn:
-    """Run one feed for ever. A new one resumes from what the store holds."""
+async def ingest(store: Store, name: str, make_feed: FeedMaker, catch_up_hours: float) -> NoReturn:
+    """Run one feed for ever. A new one resumes from what the store holds.
+
+    Ticks that are more than `catch_up_hours` old by the feed's clock are marked as catch-up.
+    """
     ingester = secrets.token_hex(4)
     while True:
-        sink = _Sink(store, name, ingester)
+        sink = _Sink(store, name, ingester, round(catch_up_hours * HOUR))
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(sink.keep_watch())
@@ -58,51 +60,63 @@ async def ingest(store: Store, name: str, make_feed: FeedMaker) -> NoReturn:
 
 
 class _Sink:
-    def __init__(self, store: Store, name: str, ingester: str) -> None:
-        self._store, self._ingester = store, ingester
-        self._is_market = name == MARKET
+    def __init__(self, store: Store, name: str, ingester: str, catch_up: int) -> None:
+        self._store, self._source, self._ingester = store, source_of(name), ingester
+        self._shards = store.shards.market if self._source.has_candles else store.shards.series
+        self._catch_up, self._now = catch_up, 0
         self._writer = secrets.token_hex(8)
         self._written: dict[Shard, int] = {}
         self._turn = asyncio.Lock()
         self._outage = Outage(f"The {name} feed")
         self._status: FeedStatus | None = None
-        self._reported = asyncio.Event()
+        self._published: FeedStatus | None = None
+        self._has_news = asyncio.Event()
 
     async def enroll(self, symbols: Sequence[str], now: int) -> Mapping[str, int]:
-        names = {symbol_owner(name) if self._is_market else name: name for name in symbols}
-        shards, last = self._store.shards, dict[str, int]()
-        for shard in shards.market if self._is_market else shards.series:
+        source, last, self._now = self._source, dict[str, int](), max(self._now, now)
+        names = {symbol_owner(s, source.name) if source.has_candles else s: s for s in symbols}
+        for shard in self._shards:
             heads = await self._outage.outlast(Log(self._store, shard).heads)
             last |= {names[owner]: head for owner, head in heads.items() if owner in names}
-            if ours := [owner for owner in names if shards.of(owner) == shard]:
+            if ours := [owner for owner in names if self._store.shards.of(owner) == shard]:
                 await self._write(shard, Enrol(ours, now))
-            gone = [o for o, head in heads.items() if o not in names and head < now - _ABANDONED]
-            if gone and self._is_market:
+            old = (owner for owner, head in heads.items() if head < now - _ABANDONED)
+            gone = [owner for owner in old if owner not in names and source_of(owner) == source]
+            if gone and source.has_candles:
                 await self._write(shard, Forget(gone))
         return last
 
-    async def append(self, batch: CandleBatch | PointBatch) -> None:
-        for shard, part in self._split(batch):
+    async def append(self, batch: Batch) -> None:
+        for shard, part in self._split(replace(batch, fresh_from=self._now - self._catch_up)):
             await self._write(shard, part)
 
+    async def prime(self, hours: CandleBatch) -> None:
+        for shard, part in self._split(hours):
+            assert isinstance(part, CandleBatch)
+            await self._write(shard, Prime(part))
+
     async def report(self, status: FeedStatus) -> None:
-        self._status = status
-        self._reported.set()
+        self._status, self._now = status, max(self._now, status.clock or 0)
+        if self._published is None or _is_news(status, self._published):
+            self._has_news.set()
 
     async def keep_watch(self) -> None:
         """Publish the feed's status, and notice a lost write even if no other follows it."""
+        with suppress(*UNAVAILABLE):
+            await presence.clear_lapsed_feeds(self._store)
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(_CHECK_EVERY):
-                    await self._reported.wait()
-            self._reported.clear()
+                async with asyncio.timeout(presence.REPORT_SECONDS):
+                    await self._has_news.wait()
+            self._has_news.clear()
             with suppress(*UNAVAILABLE):
+                if status := self._status:
+                    await presence.report_feed(self._store, self._ingester, status)
+                    self._published = status
                 for shard, number in list(self._written.items()):
                     if await Log(self._store, shard).last_number(self._writer) < number:
                         raise _LostWriteError
-                if self._status:
-                    await presence.report_feed(self._store, self._ingester, self._status)
-                await presence.clear_lapsed_feeds(self._store)
+            await asyncio.sleep(_LEAST_REPORT_GAP)
 
     async def _write(self, shard: Shard, entry: Entry) -> None:
         async with self._turn:
@@ -114,24 +128,20 @@ class _Sink:
                 raise _LostWriteError
             self._written[shard] = number
 
-    def _split(
-        self, batch: CandleBatch | PointBatch
-    ) -> Iterator[tuple[Shard, CandleBatch | PointBatch]]:
-        shards = self._store.shards
-        if isinstance(batch, CandleBatch):
-            names, targets = batch.symbols, shards.market
-        else:
-            names, targets = batch.series, shards.series
-        if len(targets) == 1:
-            yield targets[0], batch
+    def _split(self, batch: Batch) -> Iterator[tuple[Shard, Batch]]:
+        """Each shard's part of a batch. Every shard gets a watermark."""
+        if len(self._shards) == 1:
+            yield self._shards[0], batch
             return
-        owners = map(symbol_owner, names) if self._is_market else names
-        homes = np.array([targets.index(shards.of(owner)) for owner in owners], int)[batch.owners]
-        for number, shard in enumerate(targets):
-            here = homes == number
-            part = (*in_use(names, batch.owners[here]), batch.rows[here])
-            if isinstance(batch, PointBatch):
-                if here.any():
-                    yield shard, PointBatch(*part)
-            elif here.any() or batch.complete_through is not None:
-                yield shard, CandleBatch(*part, batch.interval, batch.complete_through)
+        numbers = [self._store.shards.of(owner).number for owner in batch.owner_ids]
+        homes = np.array(numbers, int)[batch.owners]
+        has_watermark = isinstance(batch, CandleBatch) and batch.watermark is not None
+        for shard in self._shards:
+            if (here := homes == shard.number).any() or has_watermark:
+                yield shard, batch.where(here)
+
+
+def _is_news(status: FeedStatus, last: FeedStatus) -> bool:
+    """A clock that has only ticked on can wait for the next routine report."""
+    has_jumped = abs((status.clock or 0) - (last.clock or 0)) > _NEWS_OF_CLOCK
+    return has_jumped or msgspec.structs.replace(status, clock=last.clock) != last

@@ -10,8 +10,8 @@ from prometheus_client import make_asgi_app
 
 from tickwatch.service.api.app import create_app
 from tickwatch.service.api.context import Context
+from tickwatch.service.api.forecasting import Forecasts
 from tickwatch.service.api.hub import Hub
-from tickwatch.service.api.outlook import Outlooks
 from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.notify.channels import Recipient
@@ -36,11 +36,12 @@ async def score(settings: Settings, store: Store, models: ModelFolder, metrics: 
             options=settings.engine_options(),
             models=models,
             retention=retention,
+            lease_seconds=settings.lease_seconds,
             metrics=metrics,
             batches=batches,
             steps=steps,
         )
-        await Scorer(scoring, settings.lease_seconds).run()
+        await Scorer(scoring).run()
 
 
 async def answer(
@@ -58,7 +59,7 @@ async def answer(
             store=store,
             hub=hub,
             models=models,
-            outlooks=Outlooks(store, settings.engine_options(), models, decoder),
+            forecasts=Forecasts(store, hub, settings.engine_options(), models, decoder),
             metrics=metrics,
             executor=lister,
             simulated=simulated,

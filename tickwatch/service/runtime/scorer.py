@@ -1,4 +1,4 @@
-"""The score role: take a fair share of the shards, and hold each by a lease."""
+"""The score role: take a fair share of the shards, and keep a worker on each."""
 
 import asyncio
 import logging
@@ -15,6 +15,7 @@ from tickwatch.service.store.outage import Outage
 logger = logging.getLogger(__name__)
 
 _DRAIN_SECONDS = 8.0
+_BEATS_A_TERM = 2.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,12 +27,12 @@ class _Held:
 class Scorer:
     """The live scorers, in order of name, deal the shards out among them.
 
-    A lease only spares two scorers the same work. Safety comes from the commit, which is refused
-    unless the lease is still ours and the state is the one that we loaded.
+    That only spares two scorers the same work. Safety comes from the commit, which is refused
+    while another holds the shard's lease, or if the state is not the one that we loaded.
     """
 
-    def __init__(self, scoring: Scoring, lease_seconds: float) -> None:
-        self._scoring, self._store, self._term = scoring, scoring.store, lease_seconds
+    def __init__(self, scoring: Scoring) -> None:
+        self._scoring, self._store, self._term = scoring, scoring.store, scoring.lease_seconds
         self._name = secrets.token_hex(6)
         self._held: dict[Shard, _Held] = {}
         self._outage = Outage("The scorer")
@@ -40,29 +41,25 @@ class Scorer:
         """Once cancelled, it scores what the logs still hold and hands its shards back."""
         try:
             while True:
-                try:
-                    await self._take_share()
-                    self._outage.end()
-                except UNAVAILABLE as error:
-                    await self._outage.endure(error)
-                await asyncio.sleep(min(self._term / 4, 1.0))
+                scorers = await self._outage.outlast(self._take_share)
+                # Wake when another lapses, to take over at once.
+                await asyncio.sleep(min(self._term / _BEATS_A_TERM, *scorers.values()) + 0.01)
         finally:
             await self._leave()
 
-    async def _take_share(self) -> None:
-        store = self._store
+    async def _take_share(self) -> dict[str, float]:
         for held in self._held.values():
             if held.task.done():
                 held.task.result()
-        scorers = await presence.join_scorers(store, self._name, self._term)
-        await store.reaffirm()
-        for number, shard in enumerate(store.shards.all):
-            is_ours = scorers[number % len(scorers)] == self._name
-            if is_ours and await store.hold(shard.key("lease"), self._name, self._term):
+        scorers = await presence.join_scorers(self._store, self._name, self._term)
+        names = list(scorers) or [self._name]
+        for number, shard in enumerate(self._store.shards.all):
+            if names[number % len(names)] == self._name:
                 self._start(shard)
             elif shard in self._held:
                 logger.info("Handing over shard %s", shard.name)
                 await self._release(shard)
+        return scorers or {self._name: 0.0}
 
     def _start(self, shard: Shard) -> None:
         if shard not in self._held:
@@ -74,7 +71,7 @@ class Scorer:
         task = self._held.pop(shard).task
         task.cancel()
         await asyncio.wait([task])
-        await self._store.hold(shard.key("lease"), self._name, 0)
+        await self._store.hold(shard.key("holder"), self._name, 0)
 
     async def _leave(self) -> None:
         tasks = [held.task for held in self._held.values()]

@@ -8,7 +8,6 @@ from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Any, Self
 
-import uvloop
 from redis.exceptions import AuthenticationError, NoPermissionError
 
 from tickwatch.service.metrics import Metrics
@@ -23,6 +22,7 @@ from tickwatch.service.schema.errors import InputError, StoreError
 from tickwatch.service.settings import Settings, is_loopback
 from tickwatch.service.store.connection import describe
 from tickwatch.service.store.embedded import EmbeddedServer
+from tickwatch.service.store.migration import migrate
 from tickwatch.service.store.notices import read_place
 from tickwatch.service.store.outage import Outage
 from tickwatch.service.store.presence import clear_leases
@@ -31,6 +31,7 @@ from tickwatch.service.store.store import Store
 logger = logging.getLogger(__name__)
 
 ROLES = ("ingest", "score", "api", "notify")
+_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 
 class Service:
@@ -89,6 +90,9 @@ class Service:
         if self._roles & {"api", "score"}:
             models = await asyncio.to_thread(ModelFolder, settings.models_folder)
             self._spawn(roles.watch_models(models))
+        await Outage("The service").outlast(
+            partial(self._migrate, models if "score" in self._roles else None)
+        )
         if listener:
             self._spawn(roles.answer(settings, store, models, metrics, listener, self._simulated))
             self.url = url_of(listener)
@@ -102,7 +106,16 @@ class Service:
             self._spawn(roles.score(settings, store, models, metrics))
         if "ingest" in self._roles:
             for name, make_feed in self._feeds.items():
-                self._spawn(ingest(store, name, make_feed))
+                self._spawn(ingest(store, name, make_feed, settings.catch_up_hours))
+
+    async def _migrate(self, models: ModelFolder | None) -> None:
+        """Only a scorer knows the settings and models that the old state was made under."""
+        if models is None and not await self.store.is_current():
+            logger.warning("The store has an older format. Waiting for a scorer to migrate it.")
+        options = self._settings.engine_options()
+        while not await self.store.is_current():
+            if not (models and await migrate(self.store, options, models.models)):
+                await asyncio.sleep(1)
 
     async def _open_store(self) -> Store:
         settings = self._settings
@@ -136,22 +149,35 @@ async def _stop(task: asyncio.Task[Any]) -> None:
 
 
 def run_until_signalled(main: Coroutine[Any, Any, None]) -> None:
-    """SIGTERM or Ctrl+C cancels `main` and lets it clean up. A second one ends the process."""
+    """SIGTERM, SIGHUP or Ctrl+C cancels `main` and lets it clean up. A second ends it at once."""
 
     async def guarded() -> None:
         loop, task = asyncio.get_running_loop(), asyncio.create_task(main)
 
         def stop() -> None:
+            if task.cancelling():  # A closing terminal can send SIGHUP twice.
+                return
             logger.info("Stopping")
             task.cancel()
             for number in (signal.SIGINT, signal.SIGTERM):
                 loop.remove_signal_handler(number)
                 signal.signal(number, signal.SIG_DFL)
 
-        for number in (signal.SIGINT, signal.SIGTERM):
+        # Under `nohup`, SIGHUP stays ignored.
+        handled = [number for number in _SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
+        for number in {signal.SIGINT, signal.SIGTERM, *handled}:
             loop.add_signal_handler(number, stop)
         with suppress(asyncio.CancelledError):
             await task
 
     tune_process()
-    uvloop.run(guarded())
+    with asyncio.Runner(loop_factory=_new_loop) as runner:
+        runner.run(guarded())
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    try:
+        import uvloop
+    except ImportError:  # It has no wheel for Windows or PyPy.
+        return asyncio.new_event_loop()
+    return uvloop.new_event_loop()

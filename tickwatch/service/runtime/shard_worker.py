@@ -1,73 +1,76 @@
-"""Scoring one shard: read its log, run the engine off the event loop, commit."""
+"""Scoring one shard: read its log, run the engine off the event loop, and commit."""
 
 import asyncio
 import logging
+import secrets
 from collections import deque
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any, TypeVar
 
-from tickwatch.service.engine.base import CLOCKS
-from tickwatch.service.engine.market import MarketEngine
+import msgspec
+
+from tickwatch.service.engine.engine import Engine
+from tickwatch.service.engine.incidents import Incidents
 from tickwatch.service.engine.options import EngineOptions
-from tickwatch.service.engine.points import PointEngine
+from tickwatch.service.engine.stage import Setup, Stage
 from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.schema.events import Alert
-from tickwatch.service.schema.ticks import MINUTE, CandleBatch, PointBatch
-from tickwatch.service.store import entries, history
-from tickwatch.service.store.commit import Work, commit, prepare, read_parts, read_status
-from tickwatch.service.store.connection import UNAVAILABLE
-from tickwatch.service.store.entries import Enrol, Entry, Forget
+from tickwatch.service.schema.sources import CUSTOM
+from tickwatch.service.schema.ticks import PointBatch
+from tickwatch.service.store import checkpoint, entries, history
+from tickwatch.service.store.commit import Call, Committer, Work
+from tickwatch.service.store.connection import LONGEST_WAIT, UNAVAILABLE
 from tickwatch.service.store.keys import Shard
-from tickwatch.service.store.log import Log
+from tickwatch.service.store.log import Log, SetAside, heads_of
 from tickwatch.service.store.outage import Outage
+from tickwatch.service.store.replica import READ_ENTRIES, OutOfStepError, Replica
+from tickwatch.service.store.status import note_error, read_status
 from tickwatch.service.store.store import Retention, Store
 
 logger = logging.getLogger(__name__)
 
-_READ_ENTRIES = 64
-# These two bound how long one commit keeps Redis and the next alert waiting.
+# These two bound how long one step keeps Redis and the next alert waiting.
 _COMMIT_BYTES = 2 * 2**20
 _REBUILT_AT_ONCE = 20
-_BASKET_WARM_UP = 1000 * MINUTE
-_IDLE_WAIT = 0.25
-
-Result = TypeVar("Result")
+# A checkpoint is due after this many ticks an owner, or entries. It waits for a pause in the log,
+# so that it delays no alert, unless it is `_OVERDUE` times late.
+_CHECKPOINT_TICKS, _CHECKPOINT_ENTRIES, _OVERDUE = 30, 300, 4
+_PAUSE = 0.25
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Scoring:
-    """What all of a scorer's shards share. `steps` runs the parts of one batch side by side."""
+    """What all of a scorer's shards share. `steps` runs the stages of one batch side by side."""
 
     store: Store
     options: EngineOptions
     models: ModelFolder
     retention: Retention
+    lease_seconds: float
     metrics: Metrics
     batches: Executor
     steps: Executor
-
-
-class _OutOfStepError(Exception):
-    """The store is not as this worker left it."""
 
 
 class ShardWorker:
     """Any doubt about the store is settled the same way: drop the engine and load it again."""
 
     def __init__(self, scoring: Scoring, shard: Shard, token: str) -> None:
-        self._scoring, self._shard, self._token = scoring, shard, token
-        self._store, self._log = scoring.store, Log(scoring.store, shard)
+        store = self._store = scoring.store
+        self._scoring, self._shard, self._log = scoring, shard, Log(store, shard)
+        self._replica = Replica(store, shard, scoring.batches)
+        self._committer = Committer(store, shard, scoring.retention, token, scoring.lease_seconds)
         self._outage = Outage(f"The scorer of shard {shard.name}")
-        self._unscorable: set[str] = set()
         self._draining = False
+        self._reading: asyncio.Task[list[tuple[str, bytes]]] | None = None
 
     def drain(self) -> None:
-        """Make `run` return once the log is empty."""
+        """Make `run` write a checkpoint and return, once the log is empty."""
         self._draining = True
+        if self._reading:
+            self._reading.cancel()
 
     async def run(self) -> None:
         while True:
@@ -75,128 +78,161 @@ class ShardWorker:
                 await self._load()
                 await self._follow()
                 return
-            except _OutOfStepError:
-                await asyncio.sleep(_IDLE_WAIT)
+            except OutOfStepError:
+                await asyncio.sleep(_PAUSE)
             except UNAVAILABLE as error:
+                await note_error(self._store, self._shard, str(error) or type(error).__name__)
                 await self._outage.endure(error)
 
     async def _load(self) -> None:
-        scoring = self._scoring
-        # The version first: if a late commit lands while the parts are read, ours will be refused.
-        status = await read_status(self._store, self._shard)
-        parts = await read_parts(self._store, self._shard)
-        self._version, self._position = status.version, status.position
-        self._engine: MarketEngine | PointEngine = (
-            MarketEngine(scoring.options, scoring.models.models, MINUTE, scoring.steps)
-            if self._shard.is_market
-            else PointEngine(scoring.options, scoring.models.models)
-        )
-        await self._off_loop(self._engine.restore, parts)
-        self._outdated = self._engine.outdated()
-        if damaged := sorted(self._engine.damaged):
-            logger.warning("Rebuilding %d states from history: %s", len(damaged), damaged[:5])
-        for start in range(0, len(damaged), _REBUILT_AT_ONCE):
-            await self._rebuild(damaged[start : start + _REBUILT_AT_ONCE])
+        scoring, shard, replica = self._scoring, self._shard, self._replica
+        # The status first: if a late commit lands while the rest is read, ours will be refused.
+        status = await read_status(self._store, shard)
+        self._committer.resume(status.version, secrets.token_hex(4))
+        setup = Setup(scoring.options, scoring.models.models, shard.interval)
+        await replica.restore(await replica.off_loop(Engine, setup, scoring.steps))
+        missing = replica.engine.missing()
+        for stage, owners in missing.items():
+            logger.warning(
+                "Rebuilding %s from history for %d series: its state is new, damaged, or was "
+                "made under another setting or model. No other stage is touched.",
+                stage.key.rstrip(":"),
+                len(owners),
+            )
+        # A trained forecaster takes long to rebuild, and the baseline can serve meanwhile.
+        self._later = {stage: owners for stage, owners in missing.items() if stage.model}
+        now = {stage: owners for stage, owners in missing.items() if not stage.model}
+        self._is_rebuilt = bool(now)
+        while now:
+            await self._rebuild_some(now)
+        await replica.catch_up(status.position)
+        self._open_incidents = await self._store.redis.get(shard.key("open-incidents"))
+        try:
+            replica.engine.incidents = Incidents(self._open_incidents, shard.number)
+        except ValueError as error:
+            logger.error("The open incidents of shard %s are damaged: %s", shard.name, error)
+            replica.engine.incidents = Incidents(None, shard.number)
+        replica.position = status.position
 
     async def _follow(self) -> None:
-        waiting: deque[tuple[str, bytes]] = deque()
+        waiting, replica = deque[tuple[str, bytes]](), self._replica
         while True:
-            await self._keep_models_current()
+            if replica.engine.setup.models is not self._scoring.models.models:
+                await self._checkpoint()
+                raise OutOfStepError
+            due = self._checkpoint_due()
             if not waiting:
-                wait = 0 if self._draining or self._outdated else _IDLE_WAIT
-                waiting += await self._log.read(self._position, count=_READ_ENTRIES, wait=wait)
-            if waiting:
+                wait = (
+                    0 if self._later or self._is_rebuilt else _PAUSE if due >= 1 else LONGEST_WAIT
+                )
+                waiting += await self._read(wait)
+            if waiting and due < _OVERDUE:
                 started = perf_counter()
-                await self._commit(await self._off_loop(self._score, waiting))
+                await self._commit(*await replica.off_loop(self._score, waiting))
                 self._scoring.metrics.scoring_seconds.observe(perf_counter() - started)
-            elif self._draining:
-                return
-            elif (await read_status(self._store, self._shard)).version != self._version:
-                raise _OutOfStepError
-            elif self._outdated:
-                owners = self._outdated[:_REBUILT_AT_ONCE]
-                del self._outdated[:_REBUILT_AT_ONCE]
-                await self._rebuild([owner for owner in owners if owner in self._engine.watch])
+            elif self._draining and not waiting:
+                return await self._checkpoint()
+            elif self._later and not waiting:
+                await self._rebuild_some(self._later)
+                self._is_rebuilt = True
+            elif due >= 1 or self._is_rebuilt:
+                await self._checkpoint()
+            elif (await read_status(self._store, self._shard)).version != self._committer.version:
+                raise OutOfStepError
 
-    async def _keep_models_current(self) -> None:
-        engine, models = self._engine, self._scoring.models.models
-        if engine.models is not models:
-            engine.offer(models)
-            self._outdated = engine.outdated()
-        if isinstance(engine, MarketEngine) and engine.basket_is_stale:
-            since = int(engine.watch[CLOCKS]["last_time"].max()) - _BASKET_WARM_UP
-            past = await history.read_ticks(self._store, engine.watch.owners, since)
-            await self._off_loop(engine.warm_basket, past)
-            await self._commit(Work(self._position))
-
-    async def _rebuild(self, owners: list[str]) -> None:
-        if owners:
-            await self._off_loop(
-                self._engine.rebuild, await history.read_ticks(self._store, owners, None)
-            )
-            self._scoring.metrics.rebuilt.inc(len(owners))
-            await self._commit(Work(self._position))
-
-    def _score(self, waiting: deque[tuple[str, bytes]]) -> Work:
-        work = Work(self._position)
-        while waiting and work.consumed_bytes < _COMMIT_BYTES:
-            position, stored = waiting[0]
-            entry = self._decode(position, stored)
-            if isinstance(entry, Forget) and work.consumed_bytes:
-                break  # A commit forgets before it writes.
-            waiting.popleft()
-            work.position, work.consumed_bytes = position, work.consumed_bytes + len(stored)
+    async def _read(self, wait: float) -> list[tuple[str, bytes]]:
+        """The next entries. `drain` ends the wait for them."""
+        position = self._replica.position
+        if wait and not self._draining:
+            reading = self._log.read(position, count=READ_ENTRIES, wait=wait)
+            self._reading = task = asyncio.create_task(reading)
             try:
-                self._apply(entry, work)
-            except Exception:
-                logger.exception("Log entry %s cannot be scored, and will be skipped", position)
-                self._unscorable.add(position)
-                raise _OutOfStepError from None
-        return work
+                await asyncio.wait([task])
+            finally:
+                task.cancel()
+            if not task.cancelled():
+                return task.result()
+        return await self._log.read(position, count=READ_ENTRIES)
 
-    def _decode(self, position: str, stored: bytes) -> Entry | None:
-        try:
-            if position not in self._unscorable:
-                return entries.decode(stored)
-        except ValueError as error:
-            logger.error("Skipping the damaged log entry %s: %s", position, error)
-        self._scoring.metrics.skipped_entries.inc()
-        return None
+    def _score(self, waiting: deque[tuple[str, bytes]]) -> tuple[Work, list[Call]]:
+        replica, work = self._replica, Work(self._replica.position)
+        while waiting and work.consumed_bytes < _COMMIT_BYTES:
+            position, stored = waiting.popleft()
+            replica.apply(position, stored, work)
+            work.position = position
+            work.consumed_bytes += len(stored)
+            work.consumed_entries += 1
+            if aside := replica.set_aside.get(position):
+                work.set_aside[position] = msgspec.msgpack.encode(aside)
+                work.heads |= self._heads_before(aside)
+        work.summaries = replica.engine.changed()
+        if (saved := replica.engine.incidents.save()) != self._open_incidents:
+            work.open_incidents = self._open_incidents = saved
+        return work, self._committer.prepare(work)
 
-    def _apply(self, entry: Entry | None, work: Work) -> None:
-        engine: Any = self._engine
-        if isinstance(entry, Enrol):
-            engine.enroll(entry.owners, entry.now)
-        elif isinstance(entry, Forget):
-            for owner in entry.owners:
-                engine.forget(owner)
-            work.forgotten += entry.owners
-            work.add(*engine.drain())
-        elif isinstance(entry, CandleBatch | PointBatch):
-            outcome = engine.process(entry)
-            clocks, keep = (
-                engine.clocks_of(outcome.scores.owners),
-                self._scoring.retention.history_points,
-            )
-            work.history += history.chunks(outcome.scores, clocks, keep)
-            work.add(outcome.events, outcome.incidents)
+    def _heads_before(self, aside: SetAside) -> dict[str, tuple[str, str]]:
+        """So that a user can send points that were set aside again."""
+        engine = self._replica.engine
+        if not any(owner.startswith(f"{CUSTOM}:") for owner in aside.owners):
+            return {}
+        batch = entries.decode(aside.entry)
+        assert isinstance(batch, PointBatch)
+        return {
+            o: (head, str(engine.summaries([o])["clock"]["last_order"][0]) if o in engine else "")
+            for o, head in heads_of(batch).items()
+        }
 
-    async def _commit(self, work: Work) -> None:
-        def arguments() -> list[Any]:
-            work.parts, retention = self._engine.changes(), self._scoring.retention
-            return prepare(
-                self._shard, work, token=self._token, version=self._version, retention=retention
-            )
-
-        if not await commit(self._store, self._shard, await self._off_loop(arguments)):
-            raise _OutOfStepError
-        self._version, self._position = self._version + 1, work.position
+    async def _commit(self, work: Work, calls: list[Call]) -> None:
+        if not await self._committer.commit(calls):
+            raise OutOfStepError
         self._outage.end()
+        metrics = self._scoring.metrics
+        for position in work.set_aside:
+            aside = self._replica.set_aside[position]
+            whose = ", ".join(aside.owners[:5]) or "every series in it"
+            logger.error("Set aside log entry %s for %s: %s", position, whose, aside.error)
+            metrics.skipped_entries.inc()
         for event in work.events:
             if isinstance(event, Alert) and not event.backfilled:
-                self._scoring.metrics.alerts.labels(event.detector, event.severity).inc()
+                metrics.alerts.labels(event.detector, event.severity).inc()
 
-    async def _off_loop(self, call: Callable[..., Result], *arguments: Any) -> Result:
-        return await asyncio.get_running_loop().run_in_executor(
-            self._scoring.batches, call, *arguments
-        )
+    def _checkpoint_due(self) -> float:
+        replica = self._replica
+        ticks = _CHECKPOINT_TICKS * max(len(replica.engine), 1)
+        return max(replica.ticks / ticks, replica.entries / _CHECKPOINT_ENTRIES)
+
+    async def _checkpoint(self) -> None:
+        replica, committer = self._replica, self._committer
+        if not (replica.entries or self._is_rebuilt):
+            return
+        if self._is_rebuilt:
+            committer.epoch = secrets.token_hex(4)
+        parts = await replica.off_loop(replica.engine.save)
+        if not await committer.checkpoint(checkpoint.encode(parts), replica.position):
+            raise OutOfStepError
+        replica.ticks = replica.entries = 0
+        replica.set_aside.clear()
+        if self._is_rebuilt:
+            self._is_rebuilt = False
+            # The summaries may have changed, and the commit tells API processes to look again.
+            await self._commit(*await replica.off_loop(self._score, deque()))
+
+    async def _rebuild_some(self, missing: dict[Stage, list[str]]) -> None:
+        """Rebuild a basket stage, or a few owners' other stages, and take them out of `missing`."""
+        engine, first = self._replica.engine, next(iter(missing))
+        if first.scope == "basket":
+            some, owners = {first: missing[first]}, engine.owners
+        else:
+            chosen = missing[first][:_REBUILT_AT_ONCE]
+            alike = (stage for stage in missing if stage.scope == first.scope)
+            some = {s: list(set(chosen).intersection(missing[s])) for s in alike}
+            some = {stage: owners for stage, owners in some.items() if owners}
+            owners = list({*chosen, *(owner for stage in some for owner in stage.needs())})
+        bars = [stage.history_bars or 0 for stage in some]
+        last = max(bars) if all(bars) else None
+        past = await history.read_ticks(self._store, sorted(owners), last)
+        await self._replica.off_loop(engine.rebuild, some, past)
+        for stage, done in some.items():
+            self._scoring.metrics.rebuilt.inc(len(done))
+            if left := sorted(set(missing.pop(stage)) - set(done)):
+                missing[stage] = left

@@ -12,6 +12,8 @@ Change: TypeAlias = Literal["opened", "escalated", "resolved", "merged"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 # 0 is no alert.
 RANKS = {severity: rank for rank, severity in enumerate(SEVERITIES, 1)}
+# The kind of an event that was stored before events had one.
+FIRST_KINDS = {"lookout": "sudden", "scusum": "sustained", "afca": "own_move"}
 
 
 class Band(msgspec.Struct, frozen=True):
@@ -20,6 +22,15 @@ class Band(msgspec.Struct, frozen=True):
     low: float
     median: float
     high: float
+
+
+class Move(msgspec.Struct, frozen=True, rename={"origin": "from"}):
+    """A price's way from `since` on. `change` is a signed share."""
+
+    since: str
+    origin: float
+    to: float
+    change: float
 
 
 class Alert(msgspec.Struct, kw_only=True, tag="alert"):
@@ -39,6 +50,11 @@ class Alert(msgspec.Struct, kw_only=True, tag="alert"):
     incident: str = ""
     backfilled: bool
     message: str
+    kind: str = ""
+    move: Move | None = None
+
+    def __post_init__(self) -> None:
+        self.kind = self.kind or FIRST_KINDS[self.detector]
 
 
 class Leader(msgspec.Struct, frozen=True):
@@ -72,6 +88,11 @@ class Incident(msgspec.Struct, kw_only=True, tag="incident"):
     merged_into: str | None = None
     backfilled: bool
     message: str
+    kind: str = ""
+    move: Move | None = None
+
+    def __post_init__(self) -> None:
+        self.kind = self.kind or FIRST_KINDS[self.detectors[-1] if self.detectors else "lookout"]
 
 
 Event: TypeAlias = Alert | Incident

@@ -8,23 +8,31 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.sources import MARKET, SOURCES
 
-MARKET = "binance"
-CUSTOM = "custom"
 PRICE, VOLUME = "price", "volume"
 # An owner that is a series itself has this one metric.
 ITSELF = ""
 MOST_WILDCARDS = 200
 # Up to this many, matching is too quick to be worth a cache for each subscriber.
 _FEW_PATTERNS = 16
+# The field of a tick that each metric is read from.
+CANDLE_METRICS = {PRICE: "close", VOLUME: "volume"}
+POINT_METRICS = {ITSELF: "value"}
+
+_VENUES = tuple(f"{name}:" for name, source in SOURCES.items() if source.has_candles)
 
 
-def symbol_owner(symbol: str) -> str:
-    return f"{MARKET}:{symbol}"
+def symbol_owner(symbol: str, source: str = MARKET) -> str:
+    return f"{source}:{symbol}"
 
 
 def is_market(series_or_owner: str) -> bool:
-    return series_or_owner.startswith(f"{MARKET}:")
+    return series_or_owner.startswith(_VENUES)
+
+
+def metrics_of(owner: str) -> dict[str, str]:
+    return CANDLE_METRICS if is_market(owner) else POINT_METRICS
 
 
 def series_id(owner: str, metric: str) -> str:

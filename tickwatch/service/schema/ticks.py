@@ -1,11 +1,14 @@
 """What every feed yields and the engine takes. Times are Unix milliseconds, at a bar's start."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tickwatch.service.schema.sources import MARKET
 
 MINUTE = 60_000
 HOUR = 60 * MINUTE
@@ -50,25 +53,36 @@ class CandleBatch:
     A symbol's candles come in rising time, within a batch and from one batch to the next. The
     engine ignores a candle that is not newer than the symbol's last, so repeats are harmless.
 
-    `complete_through` is the feed's decision that the bars starting up to that time are over:
+    `watermark` is the feed's decision that the bars starting up to that time are over:
     a symbol that has not delivered one by now is absent from that bar's basket.
+    Bars that closed before `fresh_from` are catch-up, whose alerts are stored and not sent.
     """
 
     symbols: Sequence[str]
     owners: NDArray[np.int64]
     rows: NDArray[np.void]
     interval: int = MINUTE
-    complete_through: int | None = None
+    watermark: int | None = None
+    source: str = MARKET
+    fresh_from: int | None = None
+
+    @property
+    def owner_ids(self) -> list[str]:
+        return [f"{self.source}:{symbol}" for symbol in self.symbols]
+
+    def where(self, wanted: NDArray[np.bool_]) -> Self:
+        symbols, owners = in_use(self.symbols, self.owners[wanted])
+        return replace(self, symbols=symbols, owners=owners, rows=self.rows.compress(wanted))
 
     @classmethod
-    def of(cls, parts: Sequence[Candles], *, complete_through: int | None = None) -> Self:
+    def of(cls, parts: Sequence[Candles], *, watermark: int | None = None) -> Self:
         """Join candles of one interval, keeping each symbol's together."""
         return cls(
             symbols=[part.symbol for part in parts],
             owners=np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts]),
             rows=np.concatenate([np.empty(0, CANDLE), *(part.rows for part in parts)]),
             interval=parts[0].interval if parts else MINUTE,
-            complete_through=complete_through,
+            watermark=watermark,
         )
 
 
@@ -82,8 +96,28 @@ class PointBatch:
     """Observations of series other than candles. Row `i` belongs to `series[owners[i]]`.
 
     A series' points come in rising order. The engine ignores one that does not follow the last.
+    Points before `fresh_from` are catch-up, whose alerts are stored and not sent.
     """
 
     series: Sequence[str]
     owners: NDArray[np.int64]
     rows: NDArray[np.void]
+    fresh_from: int | None = None
+
+    @property
+    def owner_ids(self) -> list[str]:
+        return list(self.series)
+
+    def where(self, wanted: NDArray[np.bool_]) -> Self:
+        series, owners = in_use(self.series, self.owners[wanted])
+        return replace(self, series=series, owners=owners, rows=self.rows.compress(wanted))
+
+
+Batch: TypeAlias = CandleBatch | PointBatch
+
+
+def in_use(names: Sequence[str], index: NDArray[np.int64]) -> tuple[list[str], NDArray[np.int64]]:
+    """Drop the names that `index` never points to, and renumber it to match."""
+    used = np.bincount(index, minlength=len(names)) > 0
+    kept = list(compress(names, used.tolist()))
+    return kept, index if used.all() else (np.cumsum(used) - 1)[index]

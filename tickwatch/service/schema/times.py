@@ -13,7 +13,8 @@ _LAST = (datetime.max.replace(tzinfo=UTC) - _EPOCH) // _MILLISECOND
 
 
 def iso(time: int) -> str:
-    moment = (_EPOCH + int(time) * _MILLISECOND).replace(tzinfo=None)
+    time = min(int(time), _LAST)
+    moment = (_EPOCH + time * _MILLISECOND).replace(tzinfo=None)
     return moment.isoformat(timespec="milliseconds" if time % 1000 else "seconds") + "Z"
 
 

@@ -19,6 +19,11 @@ class FeedStatus(msgspec.Struct, frozen=True, kw_only=True):
     reconnects: int = 0
 
 
+class Feed(Protocol):
+    async def run(self) -> None:
+        """Write ticks to the sink until cancelled."""
+
+
 class TickSink(Protocol):
     """The tick log, as a feed sees it. Calls wait out a store that is slow or away."""
 
@@ -31,6 +36,9 @@ class TickSink(Protocol):
 
     async def append(self, batch: CandleBatch | PointBatch) -> None:
         """Store a batch durably."""
+
+    async def prime(self, hours: CandleBatch) -> None:
+        """Store symbols' past hourly candles, for the stages that need weeks to warm up."""
 
     async def report(self, status: FeedStatus) -> None:
         """Publish the feed's status. Never waits long and never raises."""

@@ -8,7 +8,7 @@ from redis.asyncio import Redis, RedisCluster, Sentinel
 from redis.asyncio.connection import parse_url
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import RedisClusterException, RedisError
+from redis.exceptions import RedisClusterException, RedisError, ResponseError
 
 from tickwatch.service.schema.errors import StoreError
 
@@ -19,6 +19,8 @@ Client: TypeAlias = Any
 UNAVAILABLE = (RedisError, RedisClusterException, OSError, asyncio.TimeoutError)
 
 TIMEOUT = 5.0
+# A blocking read must end before the connection's timeout.
+LONGEST_WAIT = TIMEOUT - 0.5
 _OLDEST_SERVER = (7, 0)
 _SENTINEL_PORT = 26379
 _OPTIONS: dict[str, Any] = {
@@ -69,15 +71,28 @@ async def connect(url: str) -> Client:
             "REDIS_URL is not a valid redis://, rediss://, unix:// or redis+sentinel:// URL"
         ) from None
     try:
-        info = await client.info()
-        _check_version(str(info["redis_version"]))
+        version, is_cluster = await _introduce(client)
+        _check_version(version)
     except BaseException:
         await client.aclose()
         raise
-    if not info.get("cluster_enabled"):
+    if not is_cluster:
         return client
     await client.aclose()
     return await _Cluster.from_url(url, **options, require_full_coverage=False)
+
+
+async def _introduce(client: Client) -> tuple[str, bool]:
+    """The server's version, and whether it is a cluster's node. No ACL can deny `HELLO`."""
+    try:
+        reply = await client.execute_command("HELLO", 2)
+    except ResponseError as error:
+        if "unknown command" not in str(error).lower():
+            raise
+        info = await client.info()
+        return str(info["redis_version"]), bool(info.get("cluster_enabled"))
+    about = dict(zip(reply[::2], reply[1::2], strict=True))
+    return about[b"version"].decode(), about.get(b"mode") == b"cluster"
 
 
 def _check_version(version: str) -> None:

@@ -1,132 +1,140 @@
-"""Each owner's recent ticks with their bands and probabilities, as a stream of packed rows."""
+"""Each owner's recent ticks with their bands and probabilities, as a stream of packed rows.
 
-from collections.abc import Iterator, Mapping, Sequence
+An entry's id is the ordinal of its last row, and its one field is named for the rows' layout.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from itertools import groupby
+from typing import TypeAlias
 
 import numpy as np
 
-from tickwatch.detectors._kernel import Ints, Records
+from tickwatch.detectors._kernel import Records
 from tickwatch.detectors.forecast import HIGH, LOW, MEDIAN
-from tickwatch.service.engine.scores import Scores
-from tickwatch.service.schema.series import ITSELF, PRICE, VOLUME, is_market
+from tickwatch.service.engine.scores import Scores, blank
+from tickwatch.service.engine.stages import detectors
+from tickwatch.service.engine.state import copy_fields
+from tickwatch.service.engine.statistics import field_of
+from tickwatch.service.schema.series import CANDLE_METRICS, ITSELF, metrics_of
 from tickwatch.service.schema.ticks import POINT, blank_candles
+from tickwatch.service.store import layouts
+from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.store import Store
 
-DETECTORS = ("p_lookout", "p_scusum")
+# An owner, the ordinal of the last row, and the rows.
+Chunk: TypeAlias = tuple[str, int, bytes]
 
-
-def _judged(size: str, *more: str) -> np.dtype[np.void]:
-    probabilities = [(name, "<f4") for name in (*DETECTORS, *more)]
-    return np.dtype([("value", "<f8"), ("band", size, 3), *probabilities])
-
-
-# 80 bytes a bar, which is what Redis' memory mostly holds. `shape` is open, high and low over the
-# close, less 1: single precision then keeps small moves.
-BAR_ROW = np.dtype(
-    [
-        ("time", "<i8"),
-        ("shape", "<f4", 3),
-        (PRICE, _judged("<f4", "p_afca")),
-        (VOLUME, _judged("<f4")),
-    ]
-)
-POINT_ROW = np.dtype(
-    [("time", "<i8"), ("order", "<i8"), ("blocks", "<f4"), ("point", _judged("<f8"))]
-)
-
+CHUNK_ROWS = 40
 _SHAPE = ("open", "high", "low")
-_CHUNK_ROWS = 40
+_COUNTS = ("trades", "taker_buy_volume")
 _SMALLEST_SINGLE = 1e-37
-# Stream ids cannot be negative, and this is longer than the time from the year 1 to 1970.
-_ID_OFFSET = 2**46
 
 
-def judged(rows: Records, metric: str) -> Records:
-    """One series' value, band and probabilities."""
-    return rows[metric or "point"]
+@cache
+def row_type(*parts: tuple[str, tuple[str, ...]]) -> np.dtype[np.void]:
+    """The layout for these metrics, each with the names of its probabilities.
+
+    History is most of Redis' memory, so candles are kept in single precision. `shape` is the open,
+    high and low over the close, less 1, which keeps small moves.
+    """
+    is_point = parts[0][0] == ITSELF
+    own = [("order", "<i8"), ("blocks", "<f4")] if is_point else [("shape", "<f4", 3)]
+    counts = [] if is_point else [(name, "<f4") for name in _COUNTS]
+    judged = [("value", "<f8"), ("band", "<f8" if is_point else "<f4", 3)]
+    metrics = [(field_of(m), [*judged, *((name, "<f4") for name in names)]) for m, names in parts]
+    return np.dtype([("time", "<i8"), *own, *counts, *metrics])
+
+
+def key(shard: Shard, owner: str) -> str:
+    return shard.key("rows", owner)
+
+
+def pack(scores: Scores) -> tuple[np.dtype[np.void], list[Chunk]]:
+    """The layout of these scores' rows, and the entries to add."""
+    by_owner = np.argsort(scores.index, kind="stable")
+    rows, index = _rows(scores).take(by_owner), scores.index[by_owner]
+    ordinals = next(iter(scores.readings.values()))["ordinal"][by_owner]
+    places = np.arange(len(index)) - np.searchsorted(index, index)
+    starts = np.flatnonzero(places % CHUNK_ROWS == 0)
+    ends = np.append(starts[1:], len(index))
+    packed, owners = rows.tobytes(), scores.owners
+    bounds = (index[starts], ordinals[ends - 1], starts * rows.itemsize, ends * rows.itemsize)
+    return rows.dtype, [
+        (owners[number], last, packed[start:end])
+        for number, last, start, end in zip(*(each.tolist() for each in bounds), strict=True)
+    ]
+
+
+async def read_history(store: Store, owner: str, entries: int | None = None) -> Records:
+    """An owner's rows, oldest first, with NaN for what a row's layout lacks.
+
+    With `entries`, only those of the last so many entries, which have a row or more each.
+    """
+    shard = store.shards.of(owner)
+    found = (await store.redis.xrevrange(key(shard, owner), count=entries))[::-1]
+    stored = [(int(at[:-2]), *next(iter(fields.items()))) for at, fields in found]
+    kinds = await layouts.read_layouts(store, shard, (layout for _, layout, _ in stored))
+    every = tuple(f"p_{name}" for name in detectors())
+    kind = row_type(*((metric, every) for metric in metrics_of(owner)))
+    parts, reached = [np.empty(0, kind)], 0
+    for layout, group in groupby(stored, lambda entry: entry[1]):
+        if (stored_as := kinds.get(layout)) is not None:
+            packed, reached = _without_repeats(group, stored_as.itemsize, reached)
+            parts.append(blank(len(packed) // stored_as.itemsize, kind))
+            copy_fields(np.frombuffer(packed, stored_as), parts[-1], {})
+    return np.concatenate(parts)
+
+
+async def read_ticks(
+    store: Store, owners: Sequence[str], last: int | None = None
+) -> Mapping[str, Records]:
+    """Each owner's stored ticks, or its `last` so many."""
+    return {o: ticks_of((await read_history(store, o, last))[-(last or 0) :]) for o in owners}
 
 
 def ticks_of(rows: Records) -> Records:
     """The candles or points that rows were made from."""
-    if rows.dtype == POINT_ROW:
+    if field_of(ITSELF) in (rows.dtype.names or ()):
         points = np.empty(len(rows), POINT)
-        points["value"] = judged(rows, ITSELF)["value"]
-        for name in ("order", "time", "blocks"):
-            points[name] = rows[name]
+        copy_fields(rows, points, {})
+        points["value"] = rows[field_of(ITSELF)]["value"]
         return points
     candles = blank_candles(len(rows))
-    candles["time"] = rows["time"]
-    candles["close"], candles["volume"] = rows[PRICE]["value"], rows[VOLUME]["value"]
+    copy_fields(rows[["time", *_COUNTS]], candles, {})
+    for metric, name in CANDLE_METRICS.items():
+        candles[name] = rows[metric]["value"]
     for k, name in enumerate(_SHAPE):
         candles[name] = candles["close"] * (1 + rows["shape"][:, k].astype(np.float64))
     return candles
 
 
-def chunks(scores: Scores, clocks: Records, keep: int) -> Iterator[tuple[str, int, str, bytes]]:
-    """Per stream entry: the owner, the oldest id to keep, the entry's id and its rows."""
-    by_owner = np.argsort(scores.index, kind="stable")
-    rows = _pack(scores).take(by_owner)
-    ends = np.cumsum(np.bincount(scores.index, minlength=len(scores.owners)))
-    stamps = _stamps(rows["time"], ends, clocks)
-    horizons = np.where(
-        clocks["interval"] > 0, clocks["latest_time"] - keep * clocks["interval"], -_ID_OFFSET
-    )
-    oldest = np.maximum(horizons + _ID_OFFSET, 0).tolist()
-    packed, size, start = rows.tobytes(), rows.itemsize, 0
-    for owner, end, horizon in zip(scores.owners, ends.tolist(), oldest, strict=True):
-        for first in range(start, end, _CHUNK_ROWS):
-            last = min(first + _CHUNK_ROWS, end)
-            if stamps[last - 1] >= horizon:
-                yield owner, horizon, f"{stamps[last - 1]}-*", packed[first * size : last * size]
-        start = end
+def _without_repeats(
+    entries: Iterable[tuple[int, bytes, bytes]], size: int, reached: int
+) -> tuple[bytes, int]:
+    """The rows after ordinal `reached`. Rows written ahead of a lost commit can come twice."""
+    pieces = []
+    for last, _, packed in entries:
+        if len(packed) % size == 0:
+            pieces.append(packed[-(last - reached) * size :])
+            reached = last
+    return b"".join(pieces), reached
 
 
-def _stamps(times: Ints, ends: Ints, clocks: Records) -> list[int]:
-    """An id for an entry that ends at each row: no earlier than any row up to it."""
-    stamps = times.copy()
-    for number in np.flatnonzero(clocks["last_order"] != clocks["last_time"]).tolist():
-        # Blocks, whose times can step back. Their rows here run up to the clock's latest time.
-        stamps[ends[number - 1] if number else 0 : ends[number]] = clocks["latest_time"][number]
-    return list((stamps + _ID_OFFSET).tolist())
-
-
-def _pack(scores: Scores) -> Records:
-    ticks = scores.ticks
-    rows = np.empty(len(ticks), POINT_ROW if ITSELF in scores.readings else BAR_ROW)
-    rows["time"] = ticks["time"]
+def _rows(scores: Scores) -> Records:
+    names = [f"p_{name}" for name in detectors()]
+    kept = {m: tuple(n for n in names if n in columns) for m, columns in scores.readings.items()}
+    ticks, rows = scores.ticks, np.empty(len(scores), row_type(*kept.items()))
     with np.errstate(all="ignore"):
-        if ITSELF in scores.readings:
-            rows["order"], rows["blocks"] = ticks["order"], ticks["blocks"]
-        else:
+        copy_fields(
+            ticks[["time", *(("order", "blocks") if ITSELF in kept else _COUNTS)]], rows, {}
+        )
+        if ITSELF not in kept:
             rows["shape"] = np.stack([ticks[name] / ticks["close"] - 1 for name in _SHAPE], axis=1)
         for metric, readings in scores.readings.items():
-            target = judged(rows, metric)
+            target = rows[field_of(metric)]
             target["value"] = readings["value"]
             target["band"] = readings["quantiles"][:, [LOW, MEDIAN, HIGH]]
-            for name in (target.dtype.names or ())[2:]:
+            for name in kept[metric]:
                 target[name] = np.maximum(readings[name], _SMALLEST_SINGLE)
     return rows
-
-
-async def read_history(
-    store: Store, owner: str, *, start: int | None = None, entries: int | None = None
-) -> Records:
-    """The rows of the entries that reach `start`, oldest first. The first few may be earlier."""
-    first = "-" if start is None else max(start + _ID_OFFSET, 0)
-    found = await store.redis.xrange(_key(store, owner), first, "+", entries)
-    return _unpack(owner, found)
-
-
-async def read_ticks(
-    store: Store, owners: Sequence[str], since: int | None
-) -> Mapping[str, Records]:
-    return {owner: ticks_of(await read_history(store, owner, start=since)) for owner in owners}
-
-
-def _key(store: Store, owner: str) -> str:
-    return store.shards.of(owner).key("history", owner)
-
-
-def _unpack(owner: str, found: list[tuple[bytes, dict[bytes, bytes]]]) -> Records:
-    kind = BAR_ROW if is_market(owner) else POINT_ROW
-    pieces = (fields.get(b"r", b"") for _, fields in found)
-    return np.frombuffer(b"".join(p for p in pieces if len(p) % kind.itemsize == 0), kind)

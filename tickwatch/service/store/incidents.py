@@ -36,8 +36,10 @@ async def read_incident(store: Store, name: str, most: int) -> tuple[Incident, l
             incident = _DECODER.decode(stored)
             pipeline = store.redis.pipeline(transaction=False)
             for part in (name, *incident.absorbed):
-                pipeline.lrange(shard.key("incident", part), 0, most - 1)
-            ids = sorted((at for ids in await pipeline.execute() for at in ids), key=position_of)
+                # Members are an incident's id, a space and an alert's place; "!" follows the space.
+                pipeline.zrangebylex(shard.key("incident-alerts"), f"({part} ", f"({part}!")
+            members = (member for found in await pipeline.execute() for member in found)
+            ids = sorted((member.partition(b" ")[2] for member in members), key=position_of)
             events = await read_at(store, shard, ids[:most])
             return incident, [event for event in events if isinstance(event, Alert)]
     return None

@@ -4,10 +4,12 @@ import zlib
 from dataclasses import dataclass
 
 from tickwatch.service.schema.series import is_market, subject_of
+from tickwatch.service.schema.ticks import MINUTE
 
 META = "tw:{service}:meta"
 FEEDS = "tw:{service}:feeds"
-SCORERS = "tw:{service}:scorers"
+SCORERS = "tw:{service}:live-scorers"
+CUSTOM_SERIES = "tw:{service}:custom-series"
 NOTIFIED = "tw:{service}:notified"
 NOTICES = "tw:{service}:notices"
 SILENT = "tw:{service}:silent"
@@ -26,6 +28,15 @@ class Shard:
     @property
     def is_market(self) -> bool:
         return self.name.startswith("m")
+
+    @property
+    def number(self) -> int:
+        return int(self.name[1:])
+
+    @property
+    def interval(self) -> int | None:
+        """The length of its candles; None if it holds points."""
+        return MINUTE if self.is_market else None
 
     def key(self, *names: str) -> str:
         return ":".join((f"tw:{{{self.name}}}", *names))

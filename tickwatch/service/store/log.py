@@ -1,21 +1,29 @@
-"""A shard's tick log: what has been accepted and not yet scored."""
+"""A shard's tick log: what has been accepted since the last checkpoint but one."""
 
 from typing import Any, Literal, TypeAlias
 
 import msgspec
 import numpy as np
 
-from tickwatch.service.schema.series import symbol_owner
 from tickwatch.service.schema.ticks import CandleBatch, PointBatch
 from tickwatch.service.store import entries
-from tickwatch.service.store.entries import Entry, Forget
+from tickwatch.service.store.entries import Entry, Forget, Replace
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.store import Store
 
+START = "0-0"
 # Past this, writers wait. A feed loses nothing by that: it reads the missed bars again.
 MAX_BACKLOG_BYTES = 32 * 2**20
 
 Verdict: TypeAlias = Literal["ok", "full", "lost", "moved"]
+
+
+class SetAside(msgspec.Struct):
+    """Ticks that could not be scored: those of `owners`, or with none the whole entry."""
+
+    owners: list[str]
+    error: str
+    entry: bytes
 
 
 class Log:
@@ -44,40 +52,45 @@ class Log:
         return await self._append(entry, "", terms)
 
     async def read(self, after: str, *, count: int, wait: float = 0) -> list[tuple[str, bytes]]:
+        """The next entries with their positions, waiting up to `wait` seconds for the first."""
         block = round(wait * 1000) or None
         streams = await self._store.redis.xread({self._shard.key("log"): after}, count, block)
         found = streams[0][1] if streams else []
         return [(position.decode(), fields.get(b"entry", b"")) for position, fields in found]
 
-    async def holds(self, position: str) -> bool:
-        """Whether an entry still waits to be scored."""
-        return bool(await self._store.redis.xrange(self._shard.key("log"), position, position))
+    async def kept_from(self) -> str:
+        """Every entry after this position is still in the log."""
+        kept = await self._store.redis.hget(self._shard.key("status"), "kept")
+        return kept.decode() if kept else START
+
+    async def set_aside(self, first: str, last: str) -> dict[str, SetAside]:
+        """What was set aside of the entries from `first` to `last`."""
+        found = await self._store.redis.xrange(self._shard.key("set-aside"), first, last)
+        return {at.decode(): msgspec.msgpack.decode(f[b"e"], type=SetAside) for at, f in found}
 
     async def _append(
         self, entry: Entry, writer: str, terms: dict[str, Any]
     ) -> tuple[Verdict, str]:
-        terms |= {
-            "heads": _heads(entry),
-            "forget": entry.owners if isinstance(entry, Forget) else [],
-            "max_backlog": MAX_BACKLOG_BYTES,
-        }
+        ticks = entry.batch if isinstance(entry, Replace) else entry
+        heads = heads_of(ticks) if isinstance(ticks, CandleBatch | PointBatch) else {}
+        forget = entries.owners_of(entry) if isinstance(entry, Forget | Replace) else []
+        terms |= {"heads": heads, "forget": forget, "max_backlog": MAX_BACKLOG_BYTES}
         keys = [self._shard.key(name) for name in ("log", "heads", "status", f"writer:{writer}")]
         arguments = [entries.encode(entry), msgspec.json.encode(terms)]
         verdict, *position = await self._store.run("append", keys, arguments)
         return verdict.decode(), position[0].decode() if position else ""
 
 
-def _heads(entry: Entry) -> dict[str, str]:
-    """As text, since Lua would print a large number with an exponent."""
-    if isinstance(entry, CandleBatch):
-        owners, orders = list(map(symbol_owner, entry.symbols)), entry.rows["time"]
-    elif isinstance(entry, PointBatch):
-        owners, orders = list(entry.series), entry.rows["order"]
-    else:
-        return {}
-    none = np.iinfo(np.int64).min
+def heads_of(batch: CandleBatch | PointBatch) -> dict[str, str]:
+    """Each owner's newest order. As text, since Lua would print a large number with an exponent."""
+    owners, none = batch.owner_ids, np.iinfo(np.int64).min
     newest = np.full(len(owners), none)
-    np.maximum.at(newest, entry.owners, orders)
+    orders = batch.rows["time" if isinstance(batch, CandleBatch) else "order"]
+    np.maximum.at(newest, batch.owners, orders)
     return {
         o: str(order) for o, order in zip(owners, newest.tolist(), strict=True) if order != none
     }
+
+
+def is_after(position: str, other: str) -> bool:
+    return [*map(int, position.split("-"))] > [*map(int, other.split("-"))]

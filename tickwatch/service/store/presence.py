@@ -8,7 +8,8 @@ from tickwatch.service.sources.sink import FeedStatus
 from tickwatch.service.store.keys import FEEDS, SCORERS, notify_lease
 from tickwatch.service.store.store import Store
 
-_LAPSE = 10_000
+REPORT_SECONDS = 6.0
+_LAPSE = 15_000
 _FORGET = 600_000
 _BEST_FIRST = ("live", "catching_up", "warming", "connecting", "down")
 
@@ -41,12 +42,15 @@ async def clear_lapsed_feeds(store: Store) -> None:
         await store.redis.hdel(FEEDS, *old)
 
 
-async def join_scorers(store: Store, name: str, seconds: float) -> list[str]:
-    """Say that a scorer is alive for `seconds` more. Gives all that are, by name."""
+async def join_scorers(store: Store, name: str, seconds: float) -> dict[str, float]:
+    """Say that a scorer is alive for `seconds` more. Gives all that are, with the seconds left."""
     now = await store.time()
-    await store.redis.zremrangebyscore(SCORERS, "-inf", now)
-    await store.redis.zadd(SCORERS, {name: now + round(seconds * 1000)})
-    return sorted(scorer.decode() for scorer in await store.redis.zrange(SCORERS, 0, -1))
+    if await store.redis.zadd(SCORERS, {name: now + round(seconds * 1000)}):
+        await store.reaffirm()
+    listed = await store.redis.zrange(SCORERS, 0, -1, withscores=True)
+    if listed and listed[0][1] <= now:
+        await store.redis.zremrangebyscore(SCORERS, "-inf", now)
+    return {scorer.decode(): (end - now) / 1000 for scorer, end in sorted(listed) if end > now}
 
 
 async def count_scorers(store: Store) -> int:
@@ -59,7 +63,7 @@ async def leave_scorers(store: Store, name: str) -> None:
 
 async def clear_leases(store: Store, targets: Iterable[str]) -> None:
     """For a process that knows it is the only one, and need not wait for a dead one's leases."""
-    leases = [*(shard.key("lease") for shard in store.shards.all), *map(notify_lease, targets)]
+    leases = [*(shard.key("holder") for shard in store.shards.all), *map(notify_lease, targets)]
     for key in (SCORERS, FEEDS, *leases):
         await store.redis.delete(key)
 

@@ -4,6 +4,7 @@ import logging
 import secrets
 from dataclasses import dataclass
 from pathlib import Path
+from time import monotonic
 from typing import Any, Self
 
 from tickwatch.service.schema.errors import StoreError
@@ -12,7 +13,9 @@ from tickwatch.service.store.keys import META, Shards
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
+_OLDEST_FORMAT = 1
+_CLOCK_SYNC_SECONDS = 60
 _SCRIPTS = Path(__file__).parent / "scripts"
 
 
@@ -31,6 +34,7 @@ class Store:
         self._scripts = {
             path.stem: redis.register_script(path.read_bytes()) for path in _SCRIPTS.glob("*.lua")
         }
+        self._synced, self._offset = -float("inf"), 0.0
 
     @classmethod
     async def open(cls, url: str, *, shards: int = 1) -> Self:
@@ -50,9 +54,16 @@ class Store:
         return await self._scripts[script](keys, arguments)
 
     async def time(self) -> int:
-        """Redis' clock in milliseconds: the one that all processes share."""
-        seconds, micros = await self.redis.eval(_TIME, 1, META)
-        return int(seconds) * 1000 + int(micros) // 1000
+        """Redis' clock in milliseconds: the one that all processes share. It is seldom asked."""
+        if monotonic() - self._synced > _CLOCK_SYNC_SECONDS:
+            seconds, micros = await self.redis.eval(_TIME, 1, META)
+            self._synced = monotonic()
+            self._offset = int(seconds) + int(micros) / 1e6 - self._synced
+        return round(1000 * (monotonic() + self._offset))
+
+    async def is_current(self) -> bool:
+        """False until a store of an older format has been migrated."""
+        return bool(await self.redis.hmget(META, ["format", "migrating"]) == [b"%d" % FORMAT, None])
 
     async def hold(self, lease: str, token: str, seconds: float) -> bool:
         """Take or renew a lease, unless another holds it. A term of 0 gives it up."""
@@ -75,10 +86,12 @@ def _marks(store_id: str, shards: int) -> dict[str, str]:
 async def _agree(redis: Client, shards: int) -> str:
     found = await redis.hgetall(META)
     version = found.get(b"format", b"%d" % FORMAT).decode(errors="replace")
-    if version != str(FORMAT):
+    if version not in map(str, range(_OLDEST_FORMAT, FORMAT + 1)):
+        is_newer = version.isdecimal() and int(version) > FORMAT
         raise StoreError(
-            f"the store has format {version}, and this tickwatch reads up to {FORMAT}. "
-            "Nothing was changed. Upgrade tickwatch."
+            f"the store has format {version}, and this tickwatch reads {_OLDEST_FORMAT} to "
+            f"{FORMAT}. Nothing was changed. "
+            + ("Upgrade tickwatch." if is_newer else "No release wrote it: use an empty Redis.")
         )
     for name, value in _marks(secrets.token_hex(3), shards).items():
         if name.encode() not in found:

@@ -50,7 +50,7 @@ class Sink:
         self.batches = []
         self.statuses = []
         self.ignored = 0
-        self.complete_through = -1
+        self.watermark = -1
 
     async def enroll(self, symbols, now):
         return {symbol: self.bars[symbol][-1][0] for symbol in symbols if self.bars[symbol]}
@@ -63,7 +63,7 @@ class Sink:
                 self.ignored += 1
             else:
                 bars.append(bar)
-        self.complete_through = max(self.complete_through, batch.complete_through or -1)
+        self.watermark = max(self.watermark, batch.watermark or -1)
 
     async def report(self, status):
         self.statuses.append(status)

@@ -82,10 +82,10 @@ async def test_a_lost_close_delays_no_other_symbol_and_is_fetched_after_the_dead
         simulator.faults.lose_close(A)
         simulator.clock.advance(51_000)
         await until(lambda: sink.last(B) == sink.last(C) == START)
-        assert sink.complete_through == sink.last(A) == START - MINUTE
+        assert sink.watermark == sink.last(A) == START - MINUTE
         assert simulator.traffic.requests[KLINES] == 0
         simulator.clock.advance(5_000)
-        await until(lambda: sink.complete_through == START)
+        await until(lambda: sink.watermark == START)
         await sink.gets_exactly(CANDLES, before=START + MINUTE)
 
 
@@ -101,7 +101,7 @@ async def test_a_minute_is_sealed_without_a_symbol_that_rest_cannot_supply():
         simulator.faults.fail_rest(503, times=inf, symbol=A)
         simulator.faults.lose_close(A)
         simulator.clock.advance(2 * MINUTE)
-        await until(lambda: sink.complete_through == START + MINUTE)
+        await until(lambda: sink.watermark == START + MINUTE)
         assert sink.last(A) == START - MINUTE
         await sink.status(saying=f"No recent bar of {A}")
         simulator.faults.recover()
@@ -152,7 +152,7 @@ async def test_a_symbol_delisted_while_running_stops_holding_up_minutes():
         simulator.clock.advance(MINUTE)
         await until(lambda: simulator.traffic.requests["/api/v3/exchangeInfo"] >= 2)
         simulator.clock.advance(50_000)  # The next close, but not its deadline.
-        await until(lambda: sink.complete_through == START + MINUTE)
+        await until(lambda: sink.watermark == START + MINUTE)
         assert sink.last(A) == START - MINUTE
 
 
@@ -255,7 +255,7 @@ async def test_with_no_network_it_stays_up_points_to_the_demo_and_recovers():
             simulator.faults.go_offline()
             simulator.clock.advance(10 * MINUTE)
             await sink.status("down", saying="tickwatch demo")
-            assert sink.complete_through == START - MINUTE
+            assert sink.watermark == START - MINUTE
             simulator.faults.recover()
             await play_out(simulator, sink)
 

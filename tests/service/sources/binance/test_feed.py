@@ -20,7 +20,7 @@ async def test_every_bar_arrives_once_at_any_speed_with_default_options(speed, m
     ):
         await sink.gets_exactly(candles)
     assert sink.ignored == 0
-    assert sink.complete_through == START + (minutes - 1) * MINUTE
+    assert sink.watermark == START + (minutes - 1) * MINUTE
 
 
 async def test_twenty_symbols_warm_up_time_major_within_one_minute_of_weight():
@@ -38,8 +38,8 @@ async def test_twenty_symbols_warm_up_time_major_within_one_minute_of_weight():
         assert len(batch.rows) <= 7_000
         assert len(batch.symbols) == 20
         assert sealed < batch.rows["time"].min()
-        assert batch.rows["time"].max() == batch.complete_through
-        sealed = batch.complete_through
+        assert batch.rows["time"].max() == batch.watermark
+        sealed = batch.watermark
     progress = [status.progress for status in sink.statuses if status.state == "warming"]
     assert progress
     assert progress == sorted(progress)
@@ -56,7 +56,7 @@ async def test_a_live_minute_is_one_batch_and_needs_no_rest():
         simulator.traffic.requests.clear()
         simulator.clock.advance(MINUTE)
         await sink.gets_exactly(candles, before=START + MINUTE)
-    assert [(len(batch.rows), batch.complete_through) for batch in sink.batches] == [(5, START)]
+    assert [(len(batch.rows), batch.watermark) for batch in sink.batches] == [(5, START)]
     assert simulator.traffic.requests["/api/v3/klines"] == 0
 
 
@@ -70,7 +70,7 @@ async def test_many_symbols_are_spread_over_connections_in_paced_chunks():
     ):
         await sink.status("live")
         simulator.clock.advance(MINUTE)
-        await until(lambda: sink.complete_through == START)
+        await until(lambda: sink.watermark == START)
     assert sum(map(len, sink.bars.values())) == 30
     assert simulator.traffic.connections == 2
     assert not simulator.traffic.expulsions

@@ -53,7 +53,7 @@ def test_every_bar_goes_out_once_in_order_and_final(rng):
             assert len(batch.rows) <= OPTIONS.max_batch_rows
             for owner, bar in zip(batch.owners, batch.rows.tolist(), strict=True):
                 released[batch.symbols[owner]].append(bar)
-            if batch.complete_through is not None:
-                assert sealed < batch.complete_through <= now - MINUTE
-                sealed = batch.complete_through
+            if batch.watermark is not None:
+                assert sealed < batch.watermark <= now - MINUTE
+                sealed = batch.watermark
     assert released == {name: rows.tolist() for name, rows in truth.items()}

@@ -35,8 +35,8 @@ def test_windows_hold_each_candle_once_in_time_order(tmp_path_factory, parts, ma
     played, through = [], 0
     for batch in batches:
         assert len(batch.rows) <= max(max_rows, len(files.symbols))
-        assert through < batch.rows["time"][0] <= batch.rows["time"][-1] == batch.complete_through
-        through = batch.complete_through
+        assert through < batch.rows["time"][0] <= batch.rows["time"][-1] == batch.watermark
+        through = batch.watermark
         played += zip(ohlcv(batch.rows), (batch.symbols[at] for at in batch.owners), strict=True)
     assert played == sorted(expected)
     assert files.total_rows == len(played) + files.skipped["repeated"]

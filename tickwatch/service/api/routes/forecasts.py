@@ -7,13 +7,13 @@ import msgspec
 from fastapi import APIRouter, Query, Request, Response
 
 from tickwatch.detectors.baseline.forecasters import MAX_HORIZON
-from tickwatch.detectors.forecast import Forecast
 from tickwatch.service.api.context import Context, context_of
+from tickwatch.service.api.forecasting import Dated
 from tickwatch.service.api.freshness import Clock, assess
-from tickwatch.service.api.outlook import Outlook
 from tickwatch.service.api.parameters import SeriesId
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
+from tickwatch.service.engine.engine import Engine
 from tickwatch.service.schema import bodies
 from tickwatch.service.schema.bodies import Exceedance, Step
 from tickwatch.service.schema.series import is_market, split_series
@@ -37,17 +37,9 @@ async def forecast(
 ) -> Response:
     """Quantiles of each of the next steps. A series that is warming up gets a 409."""
     context = context_of(request)
-    outlook = await _steps_of(context, id, horizon, _levels(quantiles))
-    return reply(
-        bodies.Forecast(
-            series=id,
-            as_of=iso(outlook.clock.last_time),
-            model=outlook.model,
-            model_name=outlook.model_name,
-            stale=_is_stale(context, id, outlook.clock),
-            steps=outlook.answer,  # type: ignore[arg-type]
-        )
-    )
+    dated = await _forecast_of(context, id, horizon, _levels(quantiles))
+    dated.answer.stale = await _is_stale(context, id, dated.clock)
+    return reply(dated.answer)
 
 
 @router.get("/v1/series/{id:path}/exceedance", responses=gives(Exceedance))
@@ -59,21 +51,25 @@ async def exceedance(
 ) -> Response:
     """The chance of being above, and at or below, a level `horizon` steps from now."""
     context = context_of(request)
-    outlook = await context.outlooks.ask(id, horizon, lambda f, _: float(f.cdf(level)[-1]))
-    clock = outlook.clock
-    return reply(
-        Exceedance(
+
+    def chances(engine: Engine, clock: Clock) -> Exceedance:
+        model, forecast = engine.predict(*split_series(id), horizon)
+        below = float(forecast.cdf(level)[-1])
+        return Exceedance(
             series=id,
             as_of=iso(clock.last_time),
-            model=outlook.model,
-            stale=_is_stale(context, id, clock),
+            model=model.forecaster if model else "baseline",
+            stale=False,
             time=iso(later(clock.last_time, clock.interval, horizon)),
             horizon=horizon,
             level=level,
-            above=1 - outlook.answer,
-            below=outlook.answer,
+            above=1 - below,
+            below=below,
         )
-    )
+
+    dated = await context.forecasts.ask(id, chances)
+    dated.answer.stale = await _is_stale(context, id, dated.clock)
+    return reply(dated.answer)
 
 
 @lru_cache(64)
@@ -91,30 +87,48 @@ def _levels(text: str) -> tuple[float, ...]:
     return tuple(levels)
 
 
-async def _steps_of(
+async def _forecast_of(
     context: Context, series: str, horizon: int, levels: tuple[float, ...]
-) -> Outlook[msgspec.Raw]:
-    """A market forecast holds until its shard's next commit. Pushed points must show at once."""
-    request, kept = (series, horizon, levels), context.forecasts
+) -> Dated[bodies.Forecast]:
+    """A market forecast holds until its shard's next commit."""
+    request, kept = (series, horizon, levels), context.answers
     commit = context.hub.commits.get(context.store.shards.of(split_series(series)[0]).name)
-    if (known := kept.get(request)) and known[0] == commit and context.hub.outage.cause is None:
+    if (known := kept.get(request)) and known[0] == commit:
         return known[1]
-    outlook = await context.outlooks.ask(series, horizon, partial(_encode_steps, levels))
-    if commit and is_market(series) and horizon * len(levels) <= _LARGEST_KEPT:
+    is_small = horizon * len(levels) <= _LARGEST_KEPT
+    question = partial(_forecast, series, horizon, levels)
+    dated = await context.forecasts.ask(series, question, is_quick=is_small and bool(kept))
+    if commit and is_market(series) and is_small:
         if len(kept) >= _MOST_KEPT:
             del kept[next(iter(kept))]
-        kept[request] = commit, outlook
-    return outlook
+        kept[request] = commit, dated
+    return dated
 
 
-def _encode_steps(levels: tuple[float, ...], forecast: Forecast, clock: Clock) -> msgspec.Raw:
+def _forecast(
+    series: str, horizon: int, levels: tuple[float, ...], engine: Engine, clock: Clock
+) -> bodies.Forecast:
+    model, forecast = engine.predict(*split_series(series), horizon)
     names = [repr(level) for level in levels]
+    times, rows = _times(clock.last_time, clock.interval, horizon), forecast.quantiles(levels)
     steps = [
-        Step(iso(later(clock.last_time, clock.interval, k)), dict(zip(names, row, strict=True)))
-        for k, row in enumerate(forecast.quantiles(levels).tolist(), 1)
+        Step(time, dict(zip(names, row, strict=True)))
+        for time, row in zip(times, rows.tolist(), strict=True)
     ]
-    return msgspec.Raw(msgspec.json.encode(steps))
+    return bodies.Forecast(
+        series=series,
+        as_of=iso(clock.last_time),
+        model=model.forecaster if model else "baseline",
+        model_name=model.name if model else None,
+        stale=False,
+        steps=msgspec.Raw(msgspec.json.encode(steps)),  # type: ignore[arg-type]
+    )
 
 
-def _is_stale(context: Context, series: str, clock: Clock) -> bool:
-    return assess(series, clock, context.hub.feeds)[0] != "ready"
+@lru_cache(16)
+def _times(last: int, interval: int, horizon: int) -> list[str]:
+    return [iso(later(last, interval, k)) for k in range(1, horizon + 1)]
+
+
+async def _is_stale(context: Context, series: str, clock: Clock) -> bool:
+    return assess(series, clock, await context.feeds())[0] != "ready"

@@ -12,9 +12,11 @@ from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
 from tickwatch.service.schema.bodies import Feed, Health, Listing, ModelCard, Status
 from tickwatch.service.schema.events import SEVERITIES
-from tickwatch.service.schema.series import MARKET, is_market
+from tickwatch.service.schema.series import is_market
+from tickwatch.service.schema.sources import source_of
 from tickwatch.service.schema.times import iso
 from tickwatch.service.store.presence import count_scorers, read_feeds
+from tickwatch.service.store.status import STALL_SECONDS, read_stall
 
 router = APIRouter(tags=["operations"])
 
@@ -27,17 +29,21 @@ async def healthz() -> Response:
 
 @router.get("/readyz", responses=gives(Health))
 async def readyz(request: Request) -> Response:
-    """Redis answers, a scorer runs, and the market has fresh series. Otherwise 503, with why."""
+    """Redis answers, scoring goes on, and the market has fresh series. Otherwise 503, with why."""
     context = context_of(request)
-    feeds = context.hub.feeds = await read_feeds(context.store)
     if not await count_scorers(context.store):
         raise RefusalError(503, "No scorer is running.")
+    for shard in context.store.shards.all:
+        if stall := await read_stall(context.store, shard, STALL_SECONDS):
+            raise RefusalError(503, stall)
+    feeds = await context.feeds(anew=True)
     if context.settings.follows_market:
-        feed = feeds.get(MARKET)
-        if feed is None:
-            raise RefusalError(503, f"No ingester has reported on {MARKET}.")
-        if feed.state in ("down", "warming") or feed.clock is None:
-            detail = f"The {MARKET} feed is {feed.state}. {feed.detail}".strip()
+        venues = [feed for feed in feeds.values() if source_of(feed.name).has_candles]
+        if not venues:
+            raise RefusalError(503, "No ingester has reported on the market.")
+        if all(feed.state in ("down", "warming") or feed.clock is None for feed in venues):
+            feed = venues[0]
+            detail = f"The {feed.name} feed is {feed.state}. {feed.detail}".strip()
             raise RefusalError(503, detail, progress=feed.progress)
         market = (entry for entry in await context.entries() if is_market(entry.id))
         if not any(assess(entry.id, entry.clock, feeds)[0] == "ready" for entry in market):

@@ -1,17 +1,19 @@
 """Series that users push."""
 
 import asyncio
+from typing import Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from starlette.requests import ClientDisconnect
 
 from tickwatch.service.api import pushing
 from tickwatch.service.api.catalogue import unknown
 from tickwatch.service.api.context import context_of
-from tickwatch.service.api.parameters import SeriesId
+from tickwatch.service.api.parameters import SeriesId, Time
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply, schema_of
 from tickwatch.service.schema.bodies import Receipt
+from tickwatch.service.schema.times import parse_time
 
 router = APIRouter(tags=["series"])
 
@@ -34,11 +36,24 @@ async def push_points(request: Request, id: SeriesId) -> Response:
     return reply(await pushing.push(context.store, context.settings, id, body))
 
 
+@router.delete("/v1/series/{id:path}/points", status_code=204, responses=_REFUSALS)
+async def delete_points(
+    request: Request,
+    id: SeriesId,
+    start: Annotated[Time, Query(alias="from", description="Inclusive.")],
+) -> Response:
+    """Take back a custom series' points from a time on. It is learned again from the rest."""
+    pushing.check_custom(id)
+    if not await pushing.take_back(context_of(request).store, id, parse_time(start)):
+        raise unknown(id)
+    return Response(status_code=204)
+
+
 @router.delete("/v1/series/{id:path}", status_code=204, responses=_REFUSALS)
 async def delete_series(request: Request, id: SeriesId) -> Response:
     """Drop a custom series' state and history. Its alerts stay."""
     pushing.check_custom(id)
-    if not await pushing.forget(context_of(request).store, id):
+    if not await pushing.take_back(context_of(request).store, id):
         raise unknown(id)
     return Response(status_code=204)
 

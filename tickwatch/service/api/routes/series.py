@@ -12,11 +12,12 @@ from tickwatch.service.api.context import context_of
 from tickwatch.service.api.parameters import MAX_PAGE, Limit, Patterns, SeriesId, Time
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
+from tickwatch.service.engine.statistics import field_of
 from tickwatch.service.schema.bodies import Calibration, Listing, Observation, Series
 from tickwatch.service.schema.events import Band
 from tickwatch.service.schema.series import matcher, split_series
 from tickwatch.service.schema.times import iso, parse_time
-from tickwatch.service.store.history import judged, read_history
+from tickwatch.service.store.history import read_history
 
 router = APIRouter(tags=["series"])
 
@@ -31,7 +32,8 @@ async def list_series(
     """All series, by id."""
     context, fits = context_of(request), matcher(series)
     found = [entry for entry in await context.entries() if entry.id > after and fits(entry.id)]
-    items = await context.off_loop(lambda: [e.describe(context.hub.feeds) for e in found[:limit]])
+    feeds = await context.feeds()
+    items = await context.off_loop(lambda: [e.describe(feeds) for e in found[:limit]])
     return reply(Listing(items, items[-1].id if len(found) > limit else None))
 
 
@@ -62,9 +64,9 @@ async def history(
     if first is not None and last is not None and first > last:
         raise RefusalError(422, "from: must not be after to")
     await catalogue.read_entry(context.store, id)
-    rows = await read_history(context.store, owner, start=first)
+    rows = await read_history(context.store, owner)
     order = "time" if metric else "order"
-    wanted = np.isfinite(judged(rows, metric)["value"])
+    wanted = np.isfinite(rows[field_of(metric)]["value"])
     if first is not None:
         wanted &= rows["time"] >= first
     if last is not None:
@@ -80,18 +82,16 @@ async def history(
 async def get_series(request: Request, id: SeriesId) -> Response:
     """One series' status, and the reason for it."""
     context = context_of(request)
-    return reply((await catalogue.read_entry(context.store, id)).describe(context.hub.feeds))
+    return reply((await catalogue.read_entry(context.store, id)).describe(await context.feeds()))
 
 
-def _observations(rows: Records, metric: str) -> list[Observation]:
-    own = judged(rows, metric)
+def _observations(rows: Records, metric: str) -> list[dict[str, object]]:
+    """`Observation`s, each with every detector's probability."""
+    own = rows[field_of(metric)]
     bands = [Band(*b) if all(map(math.isfinite, b)) else None for b in _decimal(own["band"])]
-    chances = [
-        _decimal(own[name]) if name in (own.dtype.names or ()) else [None] * len(rows)
-        for name in ("p_lookout", "p_scusum", "p_afca")
-    ]
-    columns = (map(iso, rows["time"].tolist()), own["value"].tolist(), bands, *chances)
-    return [Observation(*fields) for fields in zip(*columns, strict=True)]
+    columns = {"time": map(iso, rows["time"].tolist()), "value": own["value"].tolist()}
+    columns |= {"expected": bands} | {n: _decimal(own[n]) for n in (own.dtype.names or ())[2:]}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _decimal(column: np.ndarray) -> list:  # type: ignore[type-arg]

@@ -168,7 +168,7 @@ class Sequencer:
             batch = self._batch(last, complete)
         else:
             return None
-        if self._oldest_ready is None or batch.complete_through is not None:
+        if self._oldest_ready is None or batch.watermark is not None:
             self._ready_since = None
         return batch
 
@@ -218,7 +218,7 @@ class Sequencer:
             symbols=symbols,
             owners=np.concatenate([*array_owners, np.array(bar_owners, np.int64)]),
             rows=np.concatenate([*arrays, np.array(bars, CANDLE)]),
-            complete_through=through if has_advanced else None,
+            watermark=through if has_advanced else None,
         )
 
     def _accounted_through(self) -> int:

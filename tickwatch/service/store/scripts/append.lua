@@ -17,11 +17,12 @@ if tonumber(redis.call('HGET', status, 'backlog') or 0) > terms.max_backlog then
   return {'full'}
 end
 
+for _, owner in ipairs(terms.forget) do redis.call('HDEL', heads, owner) end
 for owner, order in pairs(terms.heads) do
   local head = redis.call('HGET', heads, owner)
   if not head or tonumber(order) > tonumber(head) then redis.call('HSET', heads, owner, order) end
 end
-for _, owner in ipairs(terms.forget) do redis.call('HDEL', heads, owner) end
 if terms.number then redis.call('SET', writer, terms.number, 'EX', 86400) end
 redis.call('HINCRBY', status, 'backlog', #entry)
+redis.call('HINCRBY', status, 'waiting', 1)
 return {'ok', redis.call('XADD', log, '*', 'entry', entry)}

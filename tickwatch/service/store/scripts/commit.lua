@@ -1,68 +1,85 @@
 #!lua
--- Store all that scoring some log entries did: state, history, events and position, or nothing.
--- Keys are made from the shard's prefix. They share its hash tag, so Redis Cluster allows them.
-local status, terms = KEYS[1], cjson.decode(ARGV[1])
-local function key(name) return terms.prefix .. ':' .. name end
-
--- The arguments after the first are the sections below, in turn.
-local taken = 1
-local function take(count)
-  taken = taken + count
-  return unpack(ARGV, taken - count + 1, taken)
+-- Store all that scoring some log entries did, or nothing.
+-- ARGV is the terms as JSON, and then the values that they give the sizes of, joined in order.
+-- The keys after the named ones are owners' histories.
+local status, holder, layouts, summaries, open_incidents, events, incidents, order, alerts, heads,
+  set_aside, commits = unpack(KEYS, 1, 12)
+local terms, values, taken = cjson.decode(ARGV[1]), ARGV[2], 0
+local function take(size)
+  taken = taken + size
+  return values:sub(taken - size + 1, taken)
 end
 
-if redis.call('GET', key('lease')) ~= terms.token then return 'fenced' end
+if (redis.call('GET', holder) or terms.token) ~= terms.token then return 'fenced' end
 if tonumber(redis.call('HGET', status, 'version') or 0) ~= terms.version then return 'behind' end
+redis.call('SET', holder, terms.token, 'PX', terms.lease)
 
-for _, owner in ipairs(terms.forget) do
-  redis.call('UNLINK', key('history:' .. owner))
-  for _, part in ipairs(terms.owner_parts) do redis.call('HDEL', key('state:' .. part), owner) end
+for id, layout in pairs(terms.layouts) do redis.call('HSET', layouts, id, layout) end
+for _, key in ipairs(terms.erase) do redis.call('UNLINK', KEYS[12 + key]) end
+local chunks = terms.chunks
+for k = 1, #chunks, 3 do
+  -- An entry's id is its last row's ordinal, so rows that are there already are refused.
+  local key, last, rows = KEYS[12 + chunks[k]], chunks[k + 1], take(chunks[k + 2])
+  local oldest = math.max(last - terms.keep + 1, 0)
+  redis.pcall('XADD', key, 'MINID', '~', oldest, last, terms.row_layout, rows)
 end
+if not terms.position then return 'ok' end -- Only history, ahead of the commit that it belongs to.
 
-for _, part in ipairs(terms.parts) do
-  local name, left = unpack(part)
-  while left > 0 do
-    local count = math.min(left, 500)
-    redis.call('HSET', key('state:' .. name), take(2 * count))
-    left = left - count
+for _, owner in ipairs(terms.forget) do redis.call('HDEL', summaries, owner) end
+local fields = {}
+for k, owner in ipairs(terms.summaries) do
+  fields[#fields + 1] = owner
+  fields[#fields + 1] = terms.summary_layout .. take(terms.summary_size)
+  if #fields == 1000 or k == #terms.summaries then
+    redis.call('HSET', summaries, unpack(fields))
+    fields = {}
   end
 end
+if terms.open_incidents > 0 then redis.call('SET', open_incidents, take(terms.open_incidents)) end
 
-for _ = 1, terms.chunks do
-  local owner, oldest, id, rows = take(4)
-  -- A script is not rolled back, so one damaged history must not end it halfway.
-  redis.pcall('XADD', key('history:' .. owner), 'MINID', '~', oldest, id, 'r', rows)
+for _, event in ipairs(terms.events) do
+  local incident, size = unpack(event)
+  local id = redis.call('XADD', events, '*', 'e', take(size))
+  if incident ~= '' then redis.call('ZADD', alerts, 0, incident .. ' ' .. id) end
 end
-
-local events = key('events')
-for _ = 1, terms.events do
-  local incident, event = take(2)
-  local id = redis.call('XADD', events, '*', 'e', event)
-  if incident ~= '' then redis.call('RPUSH', key('incident:' .. incident), id) end
-end
-local excess = redis.call('XLEN', events) - terms.max_events
+local excess = #terms.events > 0 and redis.call('XLEN', events) - terms.max_events or 0
 if excess > 0 then
   local dropped = redis.call('XRANGE', events, '-', '+', 'COUNT', excess)
+  for _, event in ipairs(dropped) do
+    local incident = event[2][2]:match('"incident":"(%x+)"')
+    if incident then redis.call('ZREM', alerts, incident .. ' ' .. event[1]) end
+  end
   redis.call('XTRIM', events, 'MAXLEN', terms.max_events)
   redis.call('HSET', status, 'trimmed', dropped[#dropped][1])
 end
 
-local incidents, order = key('incidents'), key('incident-order')
-for _ = 1, terms.incidents do
-  local id, opened, incident = take(3)
-  redis.call('HSET', incidents, id, incident)
+for _, incident in ipairs(terms.incidents) do
+  local id, opened, size = unpack(incident)
+  redis.call('HSET', incidents, id, take(size))
   redis.call('ZADD', order, opened, id)
-  redis.call('LTRIM', key('incident:' .. id), -terms.max_events, -1)
 end
-for _, id in ipairs(redis.call('ZRANGE', order, 0, -terms.max_incidents - 1)) do
-  redis.call('ZREM', order, id)
-  redis.call('HDEL', incidents, id)
-  redis.call('UNLINK', key('incident:' .. id))
+if #terms.incidents > 0 then
+  for _, id in ipairs(redis.call('ZRANGE', order, 0, -terms.max_incidents - 1)) do
+    redis.call('ZREM', order, id)
+    redis.call('HDEL', incidents, id)
+  end
 end
 
-redis.call('XTRIM', key('log'), 'MINID', terms.after_position)
+for _, entry in ipairs(terms.set_aside) do
+  local position, size = unpack(entry)
+  redis.pcall('XADD', set_aside, 'MAXLEN', 10000, position, 'e', take(size))
+end
+for owner, change in pairs(terms.heads) do
+  local refused, before = unpack(change)
+  if redis.call('HGET', heads, owner) == refused then
+    if before == '' then redis.call('HDEL', heads, owner) else redis.call('HSET', heads, owner, before) end
+  end
+end
+
 redis.call('HINCRBY', status, 'backlog', terms.backlog_change)
-redis.call('HSET', status, 'version', terms.version + 1, 'position', terms.position)
+redis.call('HINCRBY', status, 'waiting', terms.waiting_change)
+redis.call('HSET', status, 'version', terms.version + 1, 'position', terms.position,
+  'epoch', terms.epoch, 'committed', redis.call('TIME')[1], 'error', '')
 local trimmed = redis.call('HGET', status, 'trimmed') or '0-0'
-redis.call('XADD', key('commits'), 'MAXLEN', 1, '*', 'trimmed', trimmed)
+redis.call('XADD', commits, 'MAXLEN', 1, '*', 'trimmed', trimmed)
 return 'ok'

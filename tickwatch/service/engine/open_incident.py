@@ -28,7 +28,7 @@ class Move(msgspec.Struct, frozen=True, array_like=True):
     change: float
 
 
-class Case(msgspec.Struct, kw_only=True):
+class OpenIncident(msgspec.Struct, kw_only=True):
     id: str
     subject: str | None  # None for the market.
     opened: int
@@ -47,8 +47,8 @@ class Case(msgspec.Struct, kw_only=True):
     told_backfilled: bool = True
 
     @classmethod
-    def begin(cls, subject: str | None, time: int, first: Alert) -> Self:
-        name = short_id(6, subject, time, first.id if subject else "")
+    def begin(cls, subject: str | None, time: int, first: Alert, basket: int = 0) -> Self:
+        name = short_id(6, subject, time, first.id if subject else basket or "")
         return cls(
             id=name, subject=subject, opened=time, updated=time, open_until=time, worst=first
         )
@@ -71,7 +71,7 @@ class Case(msgspec.Struct, kw_only=True):
         self.broke_away |= finding.breaks_away
         self.worst_own_move = _worse(self.worst_own_move or finding.alert, finding.alert)
 
-    def absorb(self, other: "Case") -> None:
+    def absorb(self, other: "OpenIncident") -> None:
         self.absorbed.append(other.id)
         self.alert_count += other.alert_count
         self.opened = min(self.opened, other.opened)
@@ -82,7 +82,7 @@ class Case(msgspec.Struct, kw_only=True):
         self.moves = other.moves | self.moves
 
     def news(self) -> Change | None:
-        """What has changed enough to tell. Asking counts as telling."""
+        """The change that is worth a message now, if any. It is then recorded as sent."""
         told, worst = self.told, self.worst
         if told is None or (self.told_backfilled and not self.backfilled):
             change: Change = "opened"
@@ -118,6 +118,7 @@ class Case(msgspec.Struct, kw_only=True):
             absorbed=list(self.absorbed),
             backfilled=self.backfilled,
             message=self._message(leaders),
+            kind=self.worst.kind,
         )
 
     def _note_price(self, subject: str, origin: float, price: float) -> None:

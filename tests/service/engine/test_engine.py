@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from tests.service.running import START, eventful_market
-from tickwatch.service.engine.market import MarketEngine
+from tickwatch.service.engine.engine import Engine
+from tickwatch.service.engine.incidents import Incidents
 from tickwatch.service.engine.options import EngineOptions
+from tickwatch.service.engine.stage import Setup
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.schema.events import Alert, Incident
 from tickwatch.service.schema.ticks import MINUTE, CandleBatch
@@ -17,14 +19,14 @@ SHOCK = START - 200 * MINUTE
 @pytest.fixture(scope="module")
 def new_engine():
     models = ModelFolder(None).models
-    return lambda **options: MarketEngine(EngineOptions(**options), models, MINUTE)
+    return lambda **options: Engine(Setup(EngineOptions(**options), models, MINUTE))
 
 
 def between(market, first, end):
     parts = [
         replace(c, rows=c.rows[(c.rows["time"] >= first) & (c.rows["time"] < end)]) for c in market
     ]
-    return CandleBatch.of(parts, complete_through=end - 1)
+    return CandleBatch.of(parts, watermark=end - 1)
 
 
 def shocked(*falls):
@@ -47,13 +49,13 @@ def test_results_depend_neither_on_batches_nor_on_restarts(new_engine):
     market, end = shocked((range(8), 0, 0.05), ([2], 3, 0.2)), START + 400 * MINUTE
     whole = new_engine().process(between(market, 0, end)).events
     cuts = np.sort(np.random.default_rng(0).integers(-1500, 400, 40)) * MINUTE + START
-    stored, pieces = {}, []
+    stored, incidents, pieces = [], None, []
     for first, last in zip([0, *cuts.tolist()], [*cuts.tolist(), end], strict=True):
         engine = new_engine()
         engine.restore(stored)
+        engine.incidents = Incidents(incidents)
         pieces += engine.process(between(market, first, last)).events
-        for part, states in engine.changes().items():
-            stored.setdefault(part, {}).update(states)
+        stored, incidents = engine.save(), engine.incidents.save()
     assert len(whole) > 20
     assert msgspec.to_builtins(pieces) == msgspec.to_builtins(whole)
 
@@ -85,9 +87,9 @@ def test_a_slow_symbol_delays_only_afca_which_says_that_it_was_missing(new_engin
     engine, market = new_engine(), shocked(([0], 0, 0.2))
     engine.process(between(market, 0, SHOCK))
     punctual = between(market[:-1], SHOCK, SHOCK + MINUTE)
-    early = engine.process(replace(punctual, complete_through=None)).events
+    early = engine.process(replace(punctual, watermark=None)).events
     assert {alert.detector for alert in early} == {"lookout", "scusum"}
-    sealed = engine.process(CandleBatch.of([], complete_through=SHOCK)).events
+    sealed = engine.process(CandleBatch.of([], watermark=SHOCK)).events
     (own,) = (event for event in sealed if isinstance(event, Alert))
     assert "DEMOAUSDT fell 20" in own.message
     assert "incomplete: 7 of 8 coins" in own.message
@@ -110,11 +112,13 @@ def test_a_change_of_forecaster_raises_no_burst(new_engine):
     )
     past = between(market, 0, SHOCK)
     old.process(past)
-    new.restore(old.changes())
+    new.restore(old.save())
     history = {f"binance:{c.symbol}": c.rows[c.rows["time"] < SHOCK] for c in market}
-    assert sorted(new.outdated()) == sorted(history)
-    new.rebuild(history)
-    assert new.drain() == ([], [])
+    missing = new.missing()
+    assert {stage.name for stage in missing} == {"network", "selection"}
+    assert all(sorted(owners) == sorted(history) for owners in missing.values())
+    new.rebuild(missing, history)
+    assert (new.missing(), new.incidents.drain()) == ({}, ([], []))
     assert new.serving("binance:DEMOAUSDT", "price").name == "candles-1m"
     chances = new.process(between(market, SHOCK, START)).scores.readings["price"]["p_lookout"]
     assert np.mean(chances < 0.01) < 0.03

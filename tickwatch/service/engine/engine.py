@@ -1,0 +1,356 @@
+"""The engine: ticks in; scores, alerts and incidents out. It does no I/O and reads no clock."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from tickwatch.detectors._kernel import Ints, Records
+from tickwatch.detectors.forecast import Forecast
+from tickwatch.service.engine import statistics
+from tickwatch.service.engine.findings import Finding
+from tickwatch.service.engine.incidents import Incidents
+from tickwatch.service.engine.models import Model
+from tickwatch.service.engine.pending import PENDING, WATERMARK, PendingBars
+from tickwatch.service.engine.runner import SUMMARY, Runner, build_stages
+from tickwatch.service.engine.scores import Scores, blank, join
+from tickwatch.service.engine.stage import Setup, Stage
+from tickwatch.service.engine.stages import detectors
+from tickwatch.service.engine.state import Saved, convert
+from tickwatch.service.engine.statistics import FORECASTERS, field_of
+from tickwatch.service.engine.timeline import follow_market, follow_series
+from tickwatch.service.schema.events import Event, Incident
+from tickwatch.service.schema.series import subject_of
+from tickwatch.service.schema.ticks import Batch, CandleBatch, in_use
+
+_NEVER = -(2**62)
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """`scores` are those that became final: a candle's wait until its bar is complete.
+
+    `incidents` has each incident that changed, as it now stands.
+    """
+
+    scores: Scores
+    events: list[Event]
+    incidents: list[Incident]
+
+
+class Engine:
+    """Runs the registry's stages on candles of one interval, or on points.
+
+    Args:
+        executor: Threads for stages that can run side by side.
+        wanted: Run only these stages, and those that they read from.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        executor: Executor | None = None,
+        wanted: Callable[[Stage], bool] | None = None,
+    ) -> None:
+        self.setup, self._executor = setup, executor
+        self.stages = build_stages(setup, wanted)
+        kind = statistics.summary_type(setup.metrics, detectors())
+        self._runner = Runner(self.stages, kind, executor)
+        self._table, self._pending = self._runner.table, PendingBars()
+        self._changed: set[str] = set()
+        self.incidents = Incidents()
+
+    @property
+    def owners(self) -> list[str]:
+        return list(self._table.row_of)
+
+    def __len__(self) -> int:
+        return len(self._table.row_of)
+
+    def __contains__(self, owner: str) -> bool:
+        return owner in self._table.row_of
+
+    def summaries(self, owners: Sequence[str]) -> Records:
+        """A copy of each owner's clock and statistics."""
+        return self._table[SUMMARY].take([self._table.row_of[owner] for owner in owners])
+
+    def series(self) -> Records:
+        """The statistics of every series."""
+        summaries = self.summaries(self.owners)
+        parts = [summaries[field_of(metric)] for metric in self.setup.metrics]
+        return np.concatenate(parts, dtype=parts[0].dtype)
+
+    def changed(self) -> Saved:
+        """The summaries that have changed since the last call."""
+        owners, self._changed = list(self._changed), set()
+        return Saved(SUMMARY, owners, self.summaries(owners))
+
+    def enroll(self, owners: Sequence[str], now: int) -> None:
+        """Mark these owners as followed. What one had before its first enrolment is warm-up."""
+        rows = self._rows(owners)
+        clocks = self._table[SUMMARY]["clock"]
+        new = rows[clocks["enrolled"][rows] == 0]
+        clocks["enrolled"][new], clocks["live_from"][new] = 1, now
+
+    def forget(self, owner: str) -> Outcome:
+        """Drop an owner's state, and resolve its subject's incident if it was the last there."""
+        self._table.drop(owner)
+        self._pending.drop(owner)
+        self._changed.discard(owner)
+        subject = owner if self.setup.interval else subject_of(owner)
+        if not any(subject_of(other) == subject for other in self._table.row_of):
+            self.incidents.forget(subject)
+        return Outcome(self._pending.scores.take(np.empty(0, np.int64)), *self.incidents.drain())
+
+    def prime(self, hours: CandleBatch) -> None:
+        """Give the stages each symbol's past hourly candles."""
+        for number, row in enumerate(self._rows(hours.owner_ids).tolist()):
+            own = hours.rows.compress(hours.owners == number)
+            for stage in self._runner.stateful:
+                if self._runner.is_active(stage, row):
+                    stage.prime(self._table[stage], row, own)
+
+    def process(self, batch: Batch, *, emit: bool = True) -> Outcome:
+        """Score a batch. Ticks that their owner has already passed are ignored.
+
+        Each tick is scored alone as it comes, and its alerts go out at once. A candle then waits
+        for the watermark, when its bar is scored as a basket and incidents are updated. Without
+        `emit`, the state learns, and no alert or incident comes of it.
+        """
+        watermark = batch.watermark if isinstance(batch, CandleBatch) else None
+        return self._score(*self._admit(batch), watermark, emit)
+
+    def serving(self, owner: str, metric: str) -> Model | None:
+        """The model whose forecasts a series uses; None for the baseline."""
+        return self._forecasters(owner, metric)[0].model
+
+    def predict(self, owner: str, metric: str, horizon: int) -> tuple[Model | None, Forecast]:
+        """The forecast in use, and its model unless that is the baseline.
+
+        Raises `ValueError` while the series is warming up.
+        """
+        for stage in self._forecasters(owner, metric):
+            if forecast := stage.predict(self.state_of(stage, owner), metric, horizon):
+                return stage.model, forecast
+        raise ValueError("no forecaster reaches that far")
+
+    def state_of(self, stage: Stage, owner: str) -> Records:
+        """One owner's state in a stage, as a view of length one."""
+        row = self._table.row_of[owner]
+        return self._table[stage][row : row + 1]
+
+    def save(self, owners: Sequence[str] | None = None) -> list[Saved]:
+        """A copy of all state but the incidents, or of some owners'."""
+        pending = self._pending.save() if owners is None else []
+        owners = self.owners if owners is None else owners
+        return [
+            Saved(SUMMARY, owners, self.summaries(owners)),
+            *pending,
+            *self._runner.save(owners),
+        ]
+
+    def restore(self, parts: Iterable[Saved]) -> None:
+        """Take what `save` gave. State that no longer fits its stage is left `missing`."""
+        for saved in sorted(parts, key=lambda saved: saved.key != SUMMARY):
+            if saved.key == SUMMARY:
+                rows = self._table.rows(saved.owners)
+                self._table.put(SUMMARY, rows, convert(saved.rows, self._table[SUMMARY].dtype))
+                self._runner.begin(saved.owners, set(self.stages) - set(self._runner.stateful))
+                unseen = (saved.rows["clock"]["seen"] == 0).tolist()
+                self._runner.begin(list(compress(saved.owners, unseen)), self.stages)
+            elif saved.key in (PENDING, WATERMARK):
+                self._pending.restore(saved)
+            else:
+                self._runner.restore(saved)
+        self._describe(self.owners)
+
+    def missing(self) -> dict[Stage, list[str]]:
+        """The owners whose state each stage lacks. It skips them until `rebuild`."""
+        return self._runner.missing(self.owners)
+
+    def rebuild(self, missing: Mapping[Stage, Sequence[str]], past: Mapping[str, Records]) -> None:
+        """Give stages the state that they get by scoring `past`, each owner's stored ticks."""
+        keys = {(stage.key, stage.model) for stage in missing}
+        scratch = Engine(self.setup, self._executor, lambda s: (s.key, s.model) in keys)
+        scratch.restore(self._runner.save([]))
+        order = "time" if self.setup.interval else "order"
+        seen = {}
+        for owner in filter(self.__contains__, past):
+            last = self.summaries([owner])["clock"]["last_order"][0]
+            seen[owner] = past[owner].compress(past[owner][order] <= last)
+            if self.setup.interval:
+                seen[owner] = join(seen[owner], self._pending.scores.ticks_of(owner))
+        if seen:
+            index = np.repeat(np.arange(len(seen)), list(map(len, seen.values())))
+            ticks = np.concatenate(list(seen.values()), dtype=next(iter(seen.values())).dtype)
+            admitted = scratch._admit_ticks(list(seen), index, ticks, None)
+            scratch._score(*admitted, self._pending.watermark, emit=False)
+        for stage, owners in missing.items():
+            owners = list(filter(self.__contains__, owners))
+            (twin,) = (s for s in scratch.stages if (s.key, s.model) == (stage.key, stage.model))
+            rows = scratch._rows(owners)
+            self._table.put(stage, self._table.rows(owners), scratch._table[twin].take(rows))
+            self._runner.begin(owners, [stage])
+            self._describe(owners)
+
+    def _rows(self, owners: Sequence[str]) -> Ints:
+        """The owners' rows. A new owner starts in every stage that serves it."""
+        if new := [owner for owner in owners if owner not in self._table.row_of]:
+            self._runner.begin(new, self.stages)
+        self._changed.update(owners)
+        return self._table.rows(owners)
+
+    def _admit(self, batch: Batch) -> tuple[Scores, Ints]:
+        return self._admit_ticks(batch.owner_ids, batch.owners, batch.rows, batch.fresh_from)
+
+    def _admit_ticks(
+        self, owners: list[str], index: Ints, ticks: Records, fresh_from: int | None
+    ) -> tuple[Scores, Ints]:
+        """The new ticks with the engine's first columns, and the table's row of each."""
+        interval, rows = self.setup.interval, self._rows(owners)[index]
+        summaries, times = self._table[SUMMARY], np.ascontiguousarray(ticks["time"])
+        orders = times if interval else np.ascontiguousarray(ticks["order"])
+        spans, ordinals = statistics.admit(summaries["clock"], rows, orders, times)
+        at = np.flatnonzero(spans != statistics.IGNORED)
+        if not interval:
+            at = at[_in_time_order(owners, index[at], ticks.take(at))]
+        if not interval or len(at) < len(rows):
+            index, ticks, rows, spans, ordinals = (
+                column.take(at) for column in (index, ticks, rows, spans, ordinals)
+            )
+        clocks, closed = summaries["clock"], ticks["time"] + (interval or 0)
+        warm_up_end = np.where(clocks["enrolled"], clocks["live_from"], _NEVER)
+        backfilled = (closed <= warm_up_end[rows]) | (closed < (fresh_from or _NEVER))
+        readings = {}
+        for metric, field in self.setup.metrics.items():
+            values, latest = np.array(ticks[field]), summaries[field_of(metric)]["latest"]
+            previous, counts = statistics.count_values(latest, rows, values)
+            own = {"value": values, "previous": previous, "count": counts}
+            readings[metric] = own | {"span": spans, "ordinal": ordinals, "backfilled": backfilled}
+        return Scores(*in_use(owners, index), ticks, readings), rows
+
+    def _score(self, arrivals: Scores, rows: Ints, watermark: int | None, emit: bool) -> Outcome:
+        pending, waiting, interval = self._pending, self._pending.scores, self.setup.interval
+        whole = pending.completed_by(arrivals, watermark) if interval else waiting
+        whole = replace(whole, readings={metric: {} for metric in self.setup.metrics})
+        whole_rows = self._rows(whole.owners)[whole.index]
+        context = {
+            "members": np.count_nonzero(self._table[SUMMARY]["clock"]["seen"]),
+            "recent_ticks": lambda owner: join(waiting.ticks_of(owner), arrivals.ticks_of(owner)),
+        }
+        self._runner.run({"series": (arrivals, rows), "basket": (whole, whole_rows)}, context)
+        self._describe(arrivals.owners)
+        findings = self._judge_series(arrivals, rows)
+        if not interval:
+            if emit:
+                follow_series(self.incidents, findings, self._subjects_now(arrivals.owners))
+            return Outcome(arrivals, *self.incidents.drain())
+
+        before = pending.watermark
+        final = pending.advance(arrivals, watermark)
+        on_time = final.ticks["time"] > before
+        findings += self._judge_basket(final, on_time, whole, whole_rows)
+        if emit:
+            complete = range(before + 1, pending.watermark + 1)
+            follow_market(self.incidents, findings, final.where(on_time), complete, interval)
+        return Outcome(final, *self.incidents.drain())
+
+    def _judge_series(self, scores: Scores, rows: Ints) -> list[Finding]:
+        """Add the engine's last columns, keep the track record, and gather the alerts."""
+        summaries, findings = self._table[SUMMARY], []
+        intervals = summaries["clock"]["interval"][rows]
+        for metric, columns in scores.readings.items():
+            stages = [s for s in self.stages if (s.scope, s.metric) == ("series", metric)]
+            columns["interval"], columns["alerted"] = intervals, np.zeros(len(rows), bool)
+            columns["probability"] = self._tally(stages, scores, rows)
+            score = _score_of(columns["probability"])
+            columns.setdefault("score", score)
+            if "pit" in columns:
+                latest, values = summaries[field_of(metric)]["latest"], columns["value"]
+                statistics.count_forecasts(latest, rows, values, columns["pit"], score)
+            found = [finding for stage in stages for finding in stage.alerts(scores)]
+            columns["alerted"][[finding.at for finding in found]] = True
+            findings += found
+        return sorted(findings, key=_turn)
+
+    def _judge_basket(
+        self, final: Scores, on_time: np.ndarray, whole: Scores, rows: Ints
+    ) -> list[Finding]:
+        """Add the basket's columns to the released bars, and gather its alerts."""
+        for metric, columns in whole.readings.items():
+            for name, column in columns.items():
+                spread = blank((len(final), *column.shape[1:]), column.dtype)
+                spread[on_time] = column
+                final.readings[metric][name] = spread
+        bars, findings = final.where(on_time), list[Finding]()
+        for stage in self.stages:
+            if stage.scope == "basket" and len(bars):
+                scores = final.readings[stage.metric]["score"]
+                own = _score_of(self._tally([stage], bars, rows))
+                scores[on_time] = np.fmax(scores[on_time], own)
+                findings += stage.alerts(bars)
+        return sorted(findings, key=_turn)
+
+    def _tally(self, stages: Collection[Stage], scores: Scores, rows: Ints) -> np.ndarray:
+        """Count the stages' probabilities in the track record. Gives each tick's lowest."""
+        lowest = np.full(len(rows), np.nan)
+        for stage in stages:
+            if stage.detector:
+                columns = scores.readings[stage.metric]
+                tallies = self._table[SUMMARY][field_of(stage.metric)]["tallies"][stage.detector]
+                own = columns[f"p_{stage.detector}"]
+                statistics.count_probabilities(
+                    tallies, rows, columns["count"], own, stage.counts_runs
+                )
+                np.fmin(lowest, own, out=lowest)
+        return lowest
+
+    def _describe(self, owners: Sequence[str]) -> None:
+        """Copy what the stages say of these owners into their summaries."""
+        rows = self._rows(owners)
+        summaries = self._table[SUMMARY]
+        for metric in self.setup.metrics:
+            summaries[field_of(metric)]["latest"]["forecaster"][rows] = 0
+        for stage in self._runner.stateful:
+            own = rows[self._runner.is_active(stage, rows)]
+            for name, values in stage.describe(self._table[stage], own).items():
+                latest = summaries[field_of(stage.metric)]["latest"]
+                (latest if name == "forecaster" else summaries["clock"])[name][own] = values
+
+    def _forecasters(self, owner: str, metric: str) -> list[Stage]:
+        """The stages that can forecast for an owner, the one in use first."""
+        row = self._table.row_of[owner]
+        in_use = FORECASTERS[self._table[SUMMARY][field_of(metric)]["latest"]["forecaster"][row]]
+        return [
+            stage
+            for name in dict.fromkeys((in_use, FORECASTERS[0]))
+            for stage in self.stages
+            if stage.forecaster == name and self._runner.is_active(stage, row)
+        ]
+
+    def _subjects_now(self, owners: Sequence[str]) -> dict[str, int]:
+        now: dict[str, int] = {}
+        times = self.summaries(owners)["clock"]["latest_time"].tolist()
+        for subject, time in zip(map(subject_of, owners), times, strict=True):
+            now[subject] = max(time, now.get(subject, time))
+        return now
+
+
+def _turn(finding: Finding) -> tuple[str, str]:
+    return finding.alert.series, finding.alert.detector
+
+
+def _score_of(probabilities: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.subtract(0.0, np.log10(probabilities))  # Never minus zero.
+
+
+def _in_time_order(owners: list[str], index: Ints, points: Records) -> Ints:
+    """By time, then name, since series share a tail. A series' own order always holds."""
+    times = points["time"].copy()
+    for number in np.unique(index[points["order"] != times]).tolist():
+        own = index == number
+        times[own] = np.maximum.accumulate(times[own])
+    return np.lexsort((np.argsort(np.argsort(owners))[index], times))
