@@ -66,6 +66,10 @@ LANGUAGES = {
     "fr": ("Date,Dernier,Ouv., Plus Haut,Plus Bas,Vol.,Variation %", "cp1252"),
     "tr": ("Tarih,Şimdi,Açılış,Yüksek,Düşük,Hac.,Fark %", "cp1254"),
     "tr capitals": ("TARİH,KAPANIŞ,AÇILIŞ,EN YÜKSEK,EN DÜŞÜK,HACİM,FARK", "cp1254"),
+    "es in full": (
+        "Día,Precio de cierre,Precio de apertura,Precio máximo,Precio mínimo,Cantidad,Var.",
+        "cp1252",
+    ),
     "de units": ("Tag,Schluss (EUR),Erster (EUR),Hoch (EUR),Tief (EUR),Stücke,Diff", "cp1252"),
 }
 
@@ -113,11 +117,30 @@ def test_metatrader_has_real_volume_or_else_ticks(read, separator, encoding, rea
 
 @pytest.mark.parametrize("clock", ["%H%M%S", "%H%M"])
 def test_metastock_packs_its_date_and_time(read, clock):
-    header = ["<TICKER>", "<PER>", "<DATE>", "<TIME>", *BRACKETED, "<VOL>"]
+    header = ["<TICKER>", "<PER>", "<DTYYYYMMDD>", "<TIME>", *BRACKETED, "<VOL>"]
     table = [
         ["X", 1, f"{moment(t):%Y%m%d}", int(f"{moment(t):{clock}}"), *rest] for t, *rest in ROWS
     ]
     assert ohlcv(read(saved([header, *table]))) == ROWS
+
+
+def test_metastock_without_a_header(read):
+    table = [["X", 1, f"{moment(t):%Y%m%d}", f"{moment(t):%H%M%S}", *rest] for t, *rest in ROWS]
+    assert ohlcv(read(saved(table))) == ROWS
+
+
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("Index,BTC.Open,BTC.High,BTC.Low,BTC.Close,BTC.Volume", lambda at, row: row),
+        (",0,1,2,3,4,5", lambda at, row: [at, *row]),
+        ("id,open,high,low,close,amount,vol", lambda at, row: [*row, row[4] * row[5]]),
+    ],
+    ids=["quantmod", "pandas", "huobi"],
+)
+def test_headers_that_mislead(read, header, line):
+    table = [line(at, row) for at, row in enumerate(ROWS)]
+    assert ohlcv(read(saved([header.split(","), *table]))) == ROWS
 
 
 def test_any_column_that_tells_rows_of_one_time_apart_names_the_symbol(tmp_path):

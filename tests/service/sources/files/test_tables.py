@@ -270,6 +270,11 @@ def test_a_long_table_whose_series_share_few_times_or_none(read, table):
     }
 
 
+def test_numbers_under_an_id_name_the_series(read):
+    table = probes([1, 2], lambda rank, at: (2 * at + rank) * MINUTE, header="sensor_id")
+    assert list(read(saved(table))) == ["custom:1:Value", "custom:2:Value"]
+
+
 @pytest.mark.parametrize("header", ["market", "label"])
 def test_a_label_does_not_split_a_series(read, header):
     table = probes(["calm", "wild"], lambda r, at: (60 * r + at) * MINUTE, lambda r, at: r, header)

@@ -56,6 +56,11 @@ PLAIN = table("time,price,qty,side", lambda n, t, p, q, b: [t, p, q, side(b)])
 WITH_SIDES = {
     "binance aggregate": table("", aggregate),
     "ids that look like times": table("", aggregate, first_id=1_700_000_000),
+    "ids with separators": table("", lambda n, *rest: [f"{n:,}", *aggregate(n, *rest)[1:]]),
+    "symbols in either case": table(
+        "time,symbol,price,qty,side", lambda n, t, p, q, b: [t, "bB"[n % 2], p, q, side(b)]
+    ),
+    "freqtrade": table("", lambda n, t, p, q, b: [t, n, "", side(b), p, q, p * q]),
     "binance": table("", lambda n, t, p, q, b: [n, p, q, p * q, t, not b, True], first_id=7),
     "binance futures": table(
         "id,price,qty,quote_qty,time,is_buyer_maker",

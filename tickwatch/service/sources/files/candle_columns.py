@@ -1,5 +1,6 @@
 """Finds which column of a sheet is which part of a candle, and checks that against the numbers."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import permutations
 
@@ -62,6 +63,12 @@ def _by_name(sheet: Sheet, options: ReadOptions) -> Columns:
     }
     found["volume"] = sheet.find(vocabulary.VOLUME) or _base_volume_first(sheet)
     found["volume"] = found["volume"] or _with_unit(sheet, vocabulary.VOLUME)
+    if not all(found[role] for role in _PRICES):
+        found |= _with_prefix(sheet)
+    if len(huobi := sheet.find(("low", "high", "vol", "amount"))) == 4:
+        low, high, vol, amount = (probe_numbers(sheet, at, options.decimal_mark) for at in huobi)
+        if _is_turnover(vol, amount, {"low": low, "high": high}):
+            found["volume"] = huobi[3:]
     if ticks := sheet.find(vocabulary.TICK_VOLUME):
         # MetaTrader has real volume only from exchanges. Elsewhere it is zero.
         real = [probe_numbers(sheet, at, options.decimal_mark) for at in found["volume"][:1]]
@@ -73,9 +80,22 @@ def _by_name(sheet: Sheet, options: ReadOptions) -> Columns:
 
 
 def _with_unit(sheet: Sheet, names: Sequence[str]) -> list[int]:
-    """Columns such as `Close (USD)`, but not `close_time`."""
-    heads = [simplify(name.replace("[", "(").partition("(")[0]) for name in sheet.names]
-    return [at for name in names if len(name) > 1 for at, head in enumerate(heads) if head == name]
+    """Columns such as `Close (USD)` or `Precio de cierre`, but not `close_time`."""
+    places = {}
+    for at, name in reversed(list(enumerate(sheet.names))):
+        head = simplify(name.replace("[", "(").partition("(")[0])
+        places[head] = places[re.sub(vocabulary.PRICE_WORDS, "", head)] = at
+    return [places[name] for name in names if len(name) > 1 and name in places]
+
+
+def _with_prefix(sheet: Sheet) -> dict[str, list[int]]:
+    """Columns such as `BTC.Open` to `BTC.Volume`, where one prefix alone has all four prices."""
+    prefixes = [name[:-4] for name in map(simplify, sheet.names) if name.endswith("open")]
+    whole = [p for p in prefixes[:20] if all(sheet.find([p + role]) for role in _PRICES)]
+    if len(whole) != 1:
+        return {}
+    found = {role: sheet.find([whole[0] + role]) for role in (*_PRICES, "volume")}
+    return {role: columns for role, columns in found.items() if columns}
 
 
 def _base_volume_first(sheet: Sheet) -> list[int]:

@@ -1,5 +1,6 @@
 """A sheet's rows as each symbol's candles, and the candles' interval."""
 
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -100,6 +101,14 @@ def split_by_symbol(
         return
     named = (symbols != "").to_numpy()
     sheet.skip("no symbol", usable & ~named)
+    # BTCUSDT and btcusdt are one symbol, under the spelling that comes first.
+    first: dict[str, str] = {}
+    spellings = {
+        name: first.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)
+        for name in symbols.unique(maintain_order=True)
+    }
+    if len(first) < len(spellings):
+        symbols = symbols.replace_strict(spellings)
     places = pl.DataFrame({"symbol": symbols}).with_row_index().filter(usable & named)
     groups = places.group_by("symbol", maintain_order=True).agg("index")
     for symbol, at in zip(groups["symbol"], groups["index"], strict=True):

@@ -80,7 +80,7 @@ def _load_json(source: Source, text: str, start: int, options: ReadOptions) -> l
         return [sheet for sheet in sheets if sheet.name == wanted]
     # Bare rows are data in any case, and reading them says what they lack.
     bare = len(sheets) == 1 and (source.named or text[start] == "[" or len(sheets[0]) > 1)
-    if message or not bare:
+    if not bare or (message and len(sheets[0]) == 1):
         sheets = [sheet for sheet in sheets if has_series(sheet, options)]
     if len(sheets) == 1:
         sheets[0].name = ""

@@ -35,6 +35,9 @@ class Header:
 
 def find_header(rows: Sequence[Row]) -> Header:
     """Look at a file's first rows, none of them empty. Without a header, each name is ""."""
+    numbered = [cell for cell in rows[0] if cell]
+    if len(numbered) > 2 and len(rows) > 1 and numbered == [str(n) for n in range(len(numbered))]:
+        return Header([""] * len(rows[0]), 1)  # pandas numbers the columns that have no name
     body = rows[len(rows) // 2 :]
     width = sorted(map(len, body))[len(body) // 2]
     value_columns = [

@@ -24,8 +24,7 @@ from tickwatch.service.sources.files.time_column import TimeColumn
 Values = dict[str, NDArray[np.float64]]
 
 _SHOWN = 8
-_NAME = r"\p{L}"
-_NOT_A_NAME = r"(?i)^(null|nan|n/?a|none|true|false|\W*\d[\d.,]*( .*|[kmb%]|e[-+]?\d+))$"
+_TRUTH = "(?i)^(true|false)$"
 # A name must stand in this many rows, on average, to be a series.
 _ROWS_A_SERIES = 4
 
@@ -39,6 +38,7 @@ def read_table_rows(
     keys += [sheet.require(name, "--column") for name in [options.columns.get("symbol")] if name]
     if options.columns.get("symbol") != "":
         taken = list(chosen.values())
+        keys = keys or _id_column(sheet, [*time.columns, *taken])
         keys += _unnamed_keys(sheet, time, keys, taken)
         keys = keys or _looser_keys(sheet, time, taken, options.decimal_mark)
     if chosen:
@@ -89,6 +89,16 @@ def _one_spelling(identity: pl.DataFrame) -> pl.DataFrame:
             joined = identity.with_columns(pl.col(key).replace_strict(spellings[key], usual))
             identity = joined if joined.n_unique() == identity.n_unique() else identity
     return identity
+
+
+def _id_column(sheet: Sheet, taken: Sequence[int]) -> list[int]:
+    """A column such as `sensor_id`, whose numbers name the series and are no values."""
+    return [
+        at
+        for at in sheet.find(name for name in vocabulary.KEY if name.endswith("id"))
+        if at not in taken and holds_numbers(sheet.columns[at])
+        if 1 < sheet.columns[at].n_unique() <= len(sheet) / _ROWS_A_SERIES
+    ][:1]
 
 
 def _unnamed_keys(sheet: Sheet, time: TimeColumn, keys: list[int], values: list[int]) -> list[int]:
@@ -158,14 +168,19 @@ def find_name_columns(
 
 def _name_columns(sheet: Sheet, taken: Sequence[int]) -> list[int]:
     """The columns of words that repeat, those that are called a name first."""
-    known = sheet.find(vocabulary.KEY)
-    return [
-        at
-        for at in dict.fromkeys([*known, *range(len(sheet.columns))])
-        if at not in taken and sheet.columns[at].dtype == pl.String
-        if sheet.mostly(at, _NAME) and not sheet.mostly(at, _NOT_A_NAME)
-        if 1 < sheet.columns[at].n_unique() <= len(sheet) / 2
-    ]
+    sample = sheet.head(50)
+
+    def holds_names(at: int) -> bool:
+        cells = sample.columns[at]
+        if at in taken or cells.dtype != pl.String or not cells.str.contains(r"[^-+.,\d]").any():
+            return False
+        unnamed = blank_cells(cells) | np.isfinite(probe_numbers(sample, at, None))
+        if 2 * unnamed.sum() >= len(cells) or holds_numbers(cells) or sample.mostly(at, _TRUTH):
+            return False
+        return 1 < sheet.columns[at].n_unique() <= len(sheet) / 2
+
+    every = [*sheet.find(vocabulary.KEY), *range(len(sheet.columns))]
+    return list(filter(holds_names, dict.fromkeys(every)))
 
 
 def _looser_keys(

@@ -140,7 +140,7 @@ def _by_content(sample: Sheet, options: ReadOptions) -> int | None:
         if _are_recent(values := probe_numbers(sample, at, options.decimal_mark))
         if sample.has_header or (_in_order(values) and not indexed)
     }
-    finest = max(unix, key=lambda at: unix[at][0] > 1e11, default=None)
+    finest = max(unix, key=lambda at: unix[at][-1] > 1e11, default=None)
     if not leads:
         return next(dated, finest)
     is_id = simplify(sample.names[0]).endswith("id") or np.nanmedian(_seconds(first)) > _YEAR_2050
@@ -163,8 +163,10 @@ def _seconds(unix: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _are_recent(unix: NDArray[np.float64]) -> bool:
+    """Whether numbers are Unix times since 2001, or dates such as 20240131."""
     seconds = _seconds(unix)
-    return bool(((seconds > 1e9) & (seconds < _YEAR_2050)).all())
+    dates = is_packed(unix) and np.nanmin(unix) > 1e7
+    return dates or bool(((seconds > 1e9) & (seconds < _YEAR_2050)).mean() > 0.9)
 
 
 def _in_order(values: NDArray[np.float64]) -> bool:
@@ -233,10 +235,12 @@ def _clock_beside(sheet: Sheet, date: int) -> list[int]:
         if sheet.mostly(at, r"^\d\d?$"):
             return [at, *sheet.find(vocabulary.CALENDAR["minute"])[:1]]
     named = sheet.find(vocabulary.CLOCK)
-    for at in [*named, *range(len(sheet.columns))[date + 1 : date + 2]]:
+    beside = range(len(sheet.columns))[date + 1 : date + 2]
+    for at in [*named, *beside]:
         if sheet.columns[at].dtype in (pl.String, pl.Time) and sheet.mostly(at, _CLOCK):
             return [at]
-    for at in named:  # 093000 or 930, beside dates such as 20240131 that repeat
+    # 093000 or 930, beside dates such as 20240131 that repeat.
+    for at in named if sheet.has_header else [at for at in beside if sheet.mostly(at, r"^\d{6}$")]:
         packed = sheet.mostly(at, _PACKED_CLOCK) and sheet.mostly(date, r"^\d{8}$")
         if packed and 2 * sheet.columns[date].n_unique() <= len(sheet):
             return [at]
@@ -253,7 +257,7 @@ def _joined(sheet: Sheet, columns: list[int]) -> Sheet:
         part = sheet.text(at)
         if at in minutes:
             text += ":" + part.str.zfill(2)
-        elif at in sheet.find(vocabulary.CLOCK) and part.str.contains(r"^\d{3,6}$").any():
+        elif part.str.contains(r"^\d{3,6}$").any():
             digits = part.str.zfill(6 if (part.str.len_chars() > 4).any() else 4)
             text += " " + digits.str.pad_end(6, "0")
         else:

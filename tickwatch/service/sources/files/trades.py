@@ -13,7 +13,7 @@ from tickwatch.service.sources.files import vocabulary
 from tickwatch.service.sources.files.candles import read_symbols, split_by_symbol
 from tickwatch.service.sources.files.numbers import holds_numbers, parse_numbers, probe_numbers
 from tickwatch.service.sources.files.options import TRADE_ROLES, ReadOptions
-from tickwatch.service.sources.files.sheet import Sheet, is_plain
+from tickwatch.service.sources.files.sheet import Sheet, is_plain, simplify
 from tickwatch.service.sources.files.spool import REPEATED
 from tickwatch.service.sources.files.time_column import SIDES, TimeColumn
 
@@ -21,9 +21,9 @@ Columns = dict[str, int]
 Rows = NDArray[np.void]
 Values = NDArray[np.float64]
 
-_BUYS = ("buy", "b", "bid", "compra", "kauf", "achat", "alış", "al")
-_SELLS = ("sell", "s", "ask", "venda", "venta", "verkauf", "vente", "satış", "sat")
-_NAMED_SIDES = f"(?i)^({'|'.join(_BUYS + _SELLS)})$"
+_BUYS = ("buy", "b", "bid", "compra", "kauf", "achat", "alis", "al")
+_SELLS = ("sell", "s", "ask", "venda", "venta", "verkauf", "vente", "satis", "sat")
+_NAMED_SIDES = f"(?i)^({'|'.join(_BUYS + _SELLS)}|alış|satış)$"
 _ENOUGH_ROWS = 10
 _CHECKED_ROWS = 5000
 # Minutes without a trade are flat candles, as exchanges give them. A longer pause is a gap.
@@ -76,21 +76,30 @@ def _by_name(sheet: Sheet, options: ReadOptions) -> Columns:
 
 def _by_position(sheet: Sheet, time: TimeColumn, options: ReadOptions) -> Columns:
     """Binance's `id, price, quantity, ..., time, maker` and Kraken's `time, price, quantity`."""
+    mark = options.decimal_mark
     others = [at for at in range(min(len(sheet.columns), 10)) if at not in time.columns]
     sides = [at for at in others if sheet.mostly(at, SIDES)]
     numbers = [at for at in others if holds_numbers(sheet.columns[at].head(_ENOUGH_ROWS))]
     columns = {"side": sides[0]} if sides else {}
-    if len(numbers) > 2 and numbers[0] == 0 and sheet.mostly(0, r"^\d+$"):
+    if len(numbers) > 2 and _are_ids(probe_numbers(sheet, numbers[0], mark)):
         columns["id"] = numbers.pop(0)
     if len(numbers) < 2 or (len(numbers) > 3 and not sides):
         return {}
     if "id" in columns and time.columns == [5] and len(numbers) >= 4:
         columns["first_id"], columns["last_id"] = numbers[2:4]
     price, quantity = numbers[:2]
-    moves = [_typical_move(probe_numbers(sheet, at, options.decimal_mark)) for at in numbers[:2]]
+    moves = [_typical_move(probe_numbers(sheet, at, mark)) for at in numbers[:2]]
     if len(sheet) >= _ENOUGH_ROWS and moves[0] > 0.1 and moves[1] < 0.01:
         price, quantity = quantity, price
     return columns | {"price": price, "quantity": quantity}
+
+
+def _are_ids(values: Values) -> bool:
+    """Whether numbers are whole, and nearly always rise or nearly always fall, unlike a price."""
+    known = values[np.isfinite(values)][:_CHECKED_ROWS]
+    steps = np.diff(known)
+    one_way = max((steps > 0).sum(), (steps < 0).sum()) >= 0.8 * len(steps)
+    return bool((known % 1 == 0).all() and one_way)
 
 
 def _behaves_as_trades(
@@ -210,13 +219,19 @@ def _read_trades(
 
 def _bought(sheet: Sheet, column: int | None) -> Values:
     """1 where the taker bought, 0 where the taker sold, else NaN."""
+    unknown = np.full(len(sheet), np.nan)
     if column is None or not is_plain(sheet.columns[column]):
-        return np.full(len(sheet), np.nan)
+        return unknown
     meanings = dict.fromkeys((*_BUYS, "false"), 1.0) | dict.fromkeys((*_SELLS, "true"), 0.0)
     if column in sheet.find(vocabulary.BUYER_IS_MAKER):
         meanings |= {"0": 1.0, "1": 0.0}
-    words = sheet.columns[column].cast(pl.String).str.to_lowercase()
-    return words.replace_strict(meanings, default=None, return_dtype=pl.Float64).to_numpy()
+    words = sheet.columns[column].cast(pl.String)
+    known = {
+        word: meanings.get(simplify(word or "")) for word in words.unique(maintain_order=True)[:100]
+    }
+    bought = words.replace_strict(known, default=None, return_dtype=pl.Float64)
+    # The sum over only some of the buys would look like a real amount.
+    return bought.to_numpy() if 10 * bought.null_count() <= len(bought) else unknown
 
 
 def _in_order(sheet: Sheet, trades: pl.DataFrame) -> pl.DataFrame:

@@ -10,7 +10,7 @@ def _names(text: str) -> tuple[str, ...]:
 
 TIME = _names("""
     opentime opentimestamp starttime timeopen timeperiodstart intervalbegin candledatetimeutc
-    unix unixtime unixtimestamp epoch timestamp datetime time date
+    unix unixtime unixtimestamp epoch timestamp datetime time date dtyyyymmdd
     ts t ds dt day week month quarter period year
 """)
 # These only hint at times: in English, `data` is the values.
@@ -41,21 +41,24 @@ TRANSLATED_PRICES = {
     """),
     "high": _names("""
         maxima maximo alta alto hoch tageshoch hochst hochstkurs hoechstkurs plushaut haut
-        yuksek enyuksek max maximum
+        eleve yuksek enyuksek max maximum
     """),
     "low": _names("""
         minima minimo baixa baixo bajo tief tagestief tiefst tiefstkurs plusbas bas
-        dusuk endusuk min minimum
+        faible dusuk endusuk min minimum
     """),
     "close": _names("""
         fechamento fecho fechar cierre cerrar schluss schlusskurs cloture clot fermeture fermer
         kapanis ultimo zuletzt letzter dernier simdi son preco precio kurs preis cours prix fiyat
     """),
 }
+# The words for "price" around a price's name, as in `Preço de Abertura` or `Açılış Fiyatı`.
+PRICE_WORDS = r"^(preco|precio|valor|cours|prix)(de|du|d)?(?=.{3})|(?<=...)(fiyati|kurs|preis)$"
 PRICES = {role: names + TRANSLATED_PRICES[role] for role, names in _ENGLISH_PRICES.items()}
 VOLUME = _names("""
     volume vol basevolume volumebase volumefrom volumetraded v realvolume baseassetvolume
     candleacctradevolume 5volume stucke stuecke stuck volumen hacim hac
+    quantidade cantidad quantite miktar
 """)
 TICK_VOLUME = _names("tickvol tickvolume")
 TRADE_COUNT = _names("trades numberoftrades tradecount tradescount numtrades ntrades count")
