@@ -191,6 +191,7 @@ def test_interval_survives_gaps_and_glitches(tmp_path, times, interval):
         ("[" * 100_000, "nested too deeply"),
         ("a,b\n1,2\n3,4", "no time column among 'a', 'b'; name it with --time"),
         ("time,value\nsoon,1\nlater,2", "line 2, column 'time': 'soon' is not a time"),
+        (f"{LINES[0]}\n{LINES[1]},7\n{LINES[2][:30]}", "line 2: no row has the 6 fields"),
         (CLEAN.replace(".", ","), "line 2: it has more fields"),
         (f'{LINES[0]}\n{LINES[1]}\n"{LINES[2]}\n{LINES[3]}', "line 3: a quote"),
         (as_csv(ROWS, time="{:.5E}".format), "a spreadsheet has rounded"),

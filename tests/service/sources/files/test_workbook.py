@@ -135,7 +135,7 @@ REFUSED = {
     "more than 20,000,000 cells, to row 16,000": ods(ods_row([1], repeats=16_000)),
     "more than 1 MB": xlsx({"a": " " * 2_000_000}),
     "cannot be read as a workbook: mismatched": xlsx({"a": "<row><c>"}),
-    "cannot be read as a workbook": b"\xd0\xcf\x11\xe0" + bytes(600),
+    "it is damaged or has a password": b"\xd0\xcf\x11\xe0" + bytes(600),
 }
 
 

@@ -56,6 +56,8 @@ def read_delimited(text: str, label: str) -> Sheet:
     cut_short = np.zeros(len(frame), np.bool_)
     cut_short[-1] = _ends_abruptly(text, separator) and filled[-1] and len(frame) > 1
     keep = filled & ~too_long & ~cut_short
+    if not keep.any():
+        raise InputError(f"{label}, line {first_line}: no row has the {width} fields of the header")
     sheet = Sheet(
         label, header.names, frame.filter(keep).get_columns()[:width], lines[keep], "line"
     )

@@ -2,6 +2,8 @@
 
 import io
 import re
+import subprocess
+import sys
 import zipfile
 from collections.abc import Callable, Iterator
 from xml.parsers import expat
@@ -20,6 +22,8 @@ MAX_CELLS = 20_000_000
 
 _SAMPLE_ROWS = 200
 _WORKSHEET = re.compile(r"(?i).*sheet.*\.xml|content\.xml")
+_TRIAL = "import sys, fastexcel; fastexcel.read_excel(sys.stdin.buffer.read())"
+_TRIAL_SECONDS = 60
 _MOMENT = r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d"
 
 
@@ -29,6 +33,8 @@ def read_workbook(source: Source, wanted: str | None) -> Iterator[Sheet]:
     try:
         if content.startswith(b"PK"):
             _check_extent(content, source.label)
+        else:
+            _check_opens(content, source.label)
         book = fastexcel.read_excel(content)
         names = book.sheet_names
         for name in names if wanted is None else [choose(names, wanted, source.label)]:
@@ -114,6 +120,21 @@ def _restored(text: pl.Series, numbers: pl.Series) -> pl.Series:
     text = text.str.replace(r"^(1899-12-3[01]|1904-01-01) ", "")
     midnight = text.str.ends_with(" 00:00:00")
     return text.str.strip_suffix(" 00:00:00") if midnight.sum() == moments.sum() else text
+
+
+def _check_opens(content: bytes, label: str) -> None:
+    """Try an Excel 97 file in another process: a damaged size field makes calamine abort."""
+    try:
+        trial = subprocess.run(
+            [sys.executable, "-P", "-c", _TRIAL],
+            input=content,
+            capture_output=True,
+            timeout=_TRIAL_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        trial = None
+    if trial is None or trial.returncode:
+        raise InputError(f"{label}: cannot be read as a workbook: it is damaged or has a password")
 
 
 def _check_extent(content: bytes, label: str) -> None:
