@@ -45,7 +45,7 @@ class Engine:
 
     Args:
         executor: Threads for stages that can run side by side.
-        wanted: Run only these stages, and those that they read from.
+        wanted: Run only these stages and those that they read from, with no alerts.
     """
 
     def __init__(
@@ -56,6 +56,7 @@ class Engine:
     ) -> None:
         self.setup, self._executor = setup, executor
         self.stages = build_stages(setup, wanted)
+        self._alerts = wanted is None
         kind = statistics.summary_type(setup.metrics, detectors())
         self._runner = Runner(self.stages, kind, executor)
         self._table, self._pending = self._runner.table, PendingBars()
@@ -244,7 +245,7 @@ class Engine:
         self._describe(arrivals.owners)
         findings = self._judge_series(arrivals, rows)
         if not interval:
-            if emit:
+            if emit and self._alerts:
                 follow_series(self.incidents, findings, self._subjects_now(arrivals.owners))
             return Outcome(arrivals, *self.incidents.drain())
 
@@ -252,7 +253,7 @@ class Engine:
         final = pending.advance(arrivals, watermark)
         on_time = final.ticks["time"] > before
         findings += self._judge_basket(final, on_time, whole, whole_rows)
-        if emit:
+        if emit and self._alerts:
             complete = range(before + 1, pending.watermark + 1)
             follow_market(self.incidents, findings, final.where(on_time), complete, interval)
         return Outcome(final, *self.incidents.drain())
@@ -270,7 +271,9 @@ class Engine:
             if "pit" in columns:
                 latest, values = summaries[field_of(metric)]["latest"], columns["value"]
                 statistics.count_forecasts(latest, rows, values, columns["pit"], score)
-            found = [finding for stage in stages for finding in stage.alerts(scores)]
+            found = [
+                finding for stage in stages if self._alerts for finding in stage.alerts(scores)
+            ]
             columns["alerted"][[finding.at for finding in found]] = True
             findings += found
         return sorted(findings, key=_turn)
@@ -290,7 +293,7 @@ class Engine:
                 scores = final.readings[stage.metric]["score"]
                 own = _score_of(self._tally([stage], bars, rows))
                 scores[on_time] = np.fmax(scores[on_time], own)
-                findings += stage.alerts(bars)
+                findings += stage.alerts(bars) if self._alerts else ()
         return sorted(findings, key=_turn)
 
     def _tally(self, stages: Collection[Stage], scores: Scores, rows: Ints) -> np.ndarray:

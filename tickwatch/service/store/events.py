@@ -113,6 +113,8 @@ async def wait_for_news(
     places = dict(zip(keys, (stream_id(after), commit), strict=True))
     streams = dict(await store.redis.xread(places, PAGE, round(wait * 1000)) or ())
     events, commits = (streams.get(key.encode(), []) for key in keys)
+    if events and not commits:  # Redis 7.0 wakes a reader with the first stream alone.
+        commits = await store.redis.xrange(keys[1])
     trimmed = position_of(commits[-1][1][b"trimmed"]) if commits else BEGINNING
     return News(_decode(shard, events), commits[-1][0] if commits else commit, trimmed)
 

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tickwatch.service.engine.engine import Engine, Outcome
-from tickwatch.service.engine.state import Saved
 from tickwatch.service.schema.ticks import Batch, CandleBatch, PointBatch
 from tickwatch.service.store import entries
 from tickwatch.service.store.checkpoint import read_checkpoint
@@ -52,10 +51,9 @@ class Replica:
     async def restore(self, engine: Engine) -> None:
         """Go back to the checkpoint, in a new engine."""
         checkpoint = await read_checkpoint(self._store, self._shard)
-        await self.off_loop(engine.restore, checkpoint.parts)
-        if not checkpoint.is_whole:
-            for saved in await read_summaries(self._store, self._shard):
-                engine.restore([_only_new(saved, engine)])
+        # The last commit's summaries stand in for any that the checkpoint has lost.
+        spare = [] if checkpoint.is_whole else await read_summaries(self._store, self._shard)
+        await self.off_loop(engine.restore, [*spare, *checkpoint.parts])
         kept = await self._log.kept_from()
         position = kept if checkpoint.position == START else checkpoint.position
         self.engine, self.position, self.ticks, self.entries = engine, position, 0, 0
@@ -152,8 +150,3 @@ def _at_fault(engine: Engine, batch: Batch) -> list[str]:
 
 def _of(batch: Batch, owners: Sequence[str]) -> Batch:
     return batch.where(np.isin(batch.owner_ids, owners)[batch.owners])
-
-
-def _only_new(saved: Saved, engine: Engine) -> Saved:
-    new = [k for k, owner in enumerate(saved.owners) if owner not in engine]
-    return replace(saved, owners=[saved.owners[k] for k in new], rows=saved.rows.take(new))
