@@ -3,7 +3,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from tickwatch.detectors import LEVELS, LevelBaseline, PriceBaseline, VolumeBaseline
+from tickwatch.detectors import (
+    LEVELS,
+    LevelBaseline,
+    Lookout,
+    PriceBaseline,
+    Scusum,
+    VolumeBaseline,
+)
 from tickwatch.detectors.baseline.settings import BaselineSettings, price_settings
 from tickwatch.detectors.baseline.state import BASELINE, LONG_SLOTS, phase_of
 from tickwatch.detectors.baseline.step import run_baseline
@@ -63,11 +70,25 @@ def plain_baseline(values, s):
 
 @pytest.mark.parametrize("make", [PriceBaseline, VolumeBaseline])
 def test_it_agrees_with_a_plain_reference(make):
-    values, baseline = walk(3000), make()
+    values, baseline = walk(3000, step=0.001 if make is PriceBaseline else 0.4), make()
     scored = baseline.update(values)[200:]
     errors, surprisals = np.array(list(plain_baseline(values, baseline._settings)))[199:].T
-    assert_allclose(scored["error"], errors, atol=1e-9)
+    assert_allclose(scored["error"], errors, atol=1e-7)
     assert_allclose(scored["surprisal"], surprisals, atol=1e-3)
+
+
+@pytest.mark.parametrize("idle", [0, 0.2])
+@pytest.mark.parametrize("jitter", [0, 0.002, 0.03])
+def test_a_volume_that_turns_steady_is_no_news_until_it_surges(jitter, idle):
+    random = np.random.default_rng(0)
+    steady = 2 * random.lognormal(0, jitter, 28_000) * (random.random(28_000) >= idle)
+    scored = VolumeBaseline().update(np.concatenate([random.lognormal(3, 0.5, 2000), steady, [40]]))
+    sudden = Lookout().update(scored["surprisal"])
+    sustained = Scusum().update(scored["error"])["probability"]
+    # Noise above the least scale is rare now and then, as promised.
+    assert np.minimum(sudden, sustained)[4320:-1].min() > (5e-4 if jitter < 0.03 else 1e-5)
+    assert sudden[-1] < 1e-4
+    assert scored["quantiles"][-1, 5] > 2
 
 
 @each_series

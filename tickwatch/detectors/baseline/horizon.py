@@ -18,6 +18,7 @@ _LEAST_FACTOR = 0.3
 _MATURE_AUDIT = 552
 # Until a series has moved, its moves are taken to be this share of its value.
 _UNKNOWN_SCALE = 1e-3
+_LEAST_VOLUME_SCALE = 0.03  # Of its logarithm. A volume has no tick to rest on.
 
 
 @formula
@@ -26,7 +27,7 @@ def _least_scale(state: Record, settings: BaselineSettings) -> float:
     if state.size.slow == 0:
         return _UNKNOWN_SCALE * unit
     if settings.rests_at_zero:
-        return ROUNDING * unit
+        return _LEAST_VOLUME_SCALE
     tick = min(state.tick / state.last_value, 1.0) if settings.logarithmic else state.tick
     return float(max(tick, ROUNDING * unit))
 

@@ -29,6 +29,9 @@ from tickwatch.detectors.student import student_surprisal
 from tickwatch.detectors.ties import ROUNDING, dither, next_tick
 
 _LEAST_CHANCE = 1e-5  # Of a rest, and of a move.
+# Where a bot trades a fixed amount, the errors are only the forecast's own fading season, and run
+# to one side for hours. So for a volume whose errors are this steady, a small one is none.
+_STEADY_ERROR, _SMALL_ERROR = 0.15, 0.3
 
 
 @formula
@@ -108,6 +111,8 @@ def _observe(state: Record, step: int, value: float, s: BaselineSettings, out: R
         learn_season(state.season, phase, math.copysign(min(clipped, LARGEST_OFFSET), error), s)
     elif known:
         learn_season(state.season, phase, (min(abs(size), 6.0) - 1) * factor, s)
+    if s.rests_at_zero and state.size.medium < _STEADY_ERROR and abs(error) < _SMALL_ERROR:
+        out.error = 0.0
 
 
 @formula
