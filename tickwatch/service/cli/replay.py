@@ -26,6 +26,12 @@ def replay(
     incidents: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Write the incidents as JSON lines.")
     ] = None,
+    messages: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="OUT", help="Write what a notify target would be sent, as JSON lines."
+        ),
+    ] = None,
     report: Annotated[
         Path | None,
         typer.Option(metavar="OUT", help="Write charts and incidents as one HTML file."),
@@ -74,7 +80,7 @@ def replay(
     first, last = (None if text is None else parse_time(text) for text in (start, end))
     if first is not None and last is not None and first >= last:
         raise InputError("--from must be before --to")
-    _check_outputs(files, [path for path in (scores, alerts, incidents, report) if path])
+    _check_outputs(files, [path for path in (scores, alerts, incidents, messages, report) if path])
     options = ReadOptions(
         symbol=symbol,
         time_column=time_column,
@@ -94,6 +100,7 @@ def replay(
         opening = reader.submit(open_files, files, options)
         from tickwatch.service.model_folder import ModelFolder
         from tickwatch.service.replay import outputs
+        from tickwatch.service.replay.messages import DEFAULT_TARGET, messages_file
         from tickwatch.service.replay.player import Observer, play
         from tickwatch.service.replay.report import Report
         from tickwatch.service.replay.summary import Summary
@@ -109,6 +116,9 @@ def replay(
             observers.append(stack.enter_context(outputs.scores_file(scores)))
         if alerts:
             observers.append(stack.enter_context(outputs.alerts_file(alerts)))
+        if messages:
+            target = settings.notify[0] if settings.notify else DEFAULT_TARGET
+            observers.append(stack.enter_context(messages_file(messages, target)))
         incidents_file = incidents and stack.enter_context(outputs.staged(incidents))
         report_file = report and stack.enter_context(outputs.staged(report))
         with progress_bar() as bar:
