@@ -75,6 +75,7 @@ def _decode_unmarked(data: bytes, label: str) -> str:
 
 
 def _guess(sample: bytes) -> str | None:
+    """The likeliest legacy code page, or `None` for bytes that are not text."""
     if b"\0" in sample:
         return None
     latin = max(_LATIN_PAGES, key=lambda page: _known_words(sample, page))

@@ -93,6 +93,7 @@ def _skip_space(text: str, at: int) -> int:
 
 
 def _tables(node: Any, place: _Place) -> Iterator[_Table]:
+    """Every table at or below a node, in the order of the document."""
     if not node or not isinstance(node, list | dict):
         return
     if place.depth >= MAX_NESTING:
@@ -124,8 +125,10 @@ def _count_numbers(row: Object) -> int:
 
 
 def _has_time(row: Object) -> bool:
+    """Whether an object has a time of its own, other than a reply's time of sending."""
     names = {simplify(name) for name in row}
-    return not names.isdisjoint(vocabulary.TIME) and names.isdisjoint({"result", "data", "events"})
+    timed = any(name in vocabulary.TIME or "time" in name or "date" in name for name in names)
+    return timed and names.isdisjoint({"result", "data", "events"})
 
 
 def _has_table(node: Object, depth: int) -> bool:

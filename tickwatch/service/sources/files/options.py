@@ -1,4 +1,4 @@
-"""What a user can say about files to settle what they leave open. Imports nothing heavy."""
+"""The flags that settle how files are read. Imports nothing heavy, so that `--help` is quick."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Rows and columns as a file holds them, before anything is known of their meaning."""
+"""A file's table as raw named columns, which every format is loaded into."""
 
 import re
 import string

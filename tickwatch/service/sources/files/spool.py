@@ -17,7 +17,7 @@ CONFLICTING = "conflicts with an earlier row"
 
 # Beyond this, rows wait in a temporary file.
 _MEMORY_BYTES = 96 << 20
-# One time in this many stays in memory, to find the others by.
+# The sparse index keeps one time in this many in memory.
 _STRIDE = 64
 # Two files that disagree at nearly all of this many shared times hold different things.
 _SHARED_TIMES = 20
@@ -28,17 +28,20 @@ Owners = NDArray[np.int64]
 
 @dataclass(frozen=True, slots=True)
 class _Run:
-    """Rows of one series from one file, sorted by time."""
+    """Rows of one series from one file, sorted by time. `index` has every `_STRIDE`th time."""
 
     label: str
     offset: int
     count: int
-    marks: NDArray[np.int64]
+    index: NDArray[np.int64]
     last: int
 
 
 class Spool:
-    """Holds the rows of many series. `measure` is the field that shows what a series is."""
+    """Sorted runs of many series, in memory or in a temporary file, to be merged by time.
+
+    Where two files overlap, the field `measure` is compared to see that they hold one series.
+    """
 
     def __init__(self, dtype: np.dtype[np.void], measure: str) -> None:
         self._dtype = dtype
@@ -56,8 +59,8 @@ class Spool:
         """Take rows that are sorted by time, at least one, from the file called `label`."""
         times, offset = rows["time"], self.total_rows * self._dtype.itemsize
         for run in self._runs[name]:
-            if run.last >= times[0] and run.marks[0] <= times[-1] and run.label != label:
-                self._refuse_namesake(name, run, rows, label)
+            if run.last >= times[0] and run.index[0] <= times[-1] and run.label != label:
+                self._check_same_series(name, run, rows, label)
         try:
             self._file.seek(offset)
             self._file.write(rows.view(np.uint8).data)
@@ -67,8 +70,8 @@ class Spool:
                 f"{label}: its rows cannot be kept in a temporary file: {error.strerror}; "
                 "set TMPDIR to a folder with room"
             ) from None
-        marks = times[::_STRIDE].copy()
-        self._runs[name].append(_Run(label, offset, len(rows), marks, int(times[-1])))
+        index = times[::_STRIDE].copy()
+        self._runs[name].append(_Run(label, offset, len(rows), index, int(times[-1])))
         self.total_rows += len(rows)
 
     def merged(
@@ -82,9 +85,9 @@ class Spool:
         if not runs:
             return
         owners = np.repeat(np.arange(len(names)), [len(self._runs[name]) for name in names])
-        firsts, lasts = np.array([(run.marks[0], run.last) for run in runs]).T
-        marks = np.sort(np.concatenate([run.marks for run in runs]))
-        edges = np.unique(np.append(marks[:: max(1, max_rows // _STRIDE)], lasts.max() + 1))
+        firsts, lasts = np.array([(run.index[0], run.last) for run in runs]).T
+        index = np.sort(np.concatenate([run.index for run in runs]))
+        edges = np.unique(np.append(index[:: max(1, max_rows // _STRIDE)], lasts.max() + 1))
         for start, end in pairwise(edges):
             active = np.flatnonzero((firsts < end) & (lasts >= start))
             pieces = [self._between(runs[at], start, end) for at in active]
@@ -96,14 +99,14 @@ class Spool:
             yield from _cut(*_drop_repeats(who, rows, skipped), max_rows)
 
     def _between(self, run: _Run, start: int, end: int) -> Rows:
-        low, high = run.marks.searchsorted([start, end]).tolist()
+        low, high = run.index.searchsorted([start, end]).tolist()
         first, stop = max(0, low - 1) * _STRIDE, min(high * _STRIDE, run.count)
         self._file.seek(run.offset + first * self._dtype.itemsize)
         rows = np.frombuffer(self._file.read((stop - first) * self._dtype.itemsize), self._dtype)
         low, high = rows["time"].searchsorted([start, end]).tolist()
         return rows[low:high]
 
-    def _refuse_namesake(self, name: str, run: _Run, rows: Rows, label: str) -> None:
+    def _check_same_series(self, name: str, run: _Run, rows: Rows, label: str) -> None:
         earlier = self._between(run, rows["time"][0], rows["time"][-1] + 1)
         _, theirs, ours = np.intersect1d(earlier["time"], rows["time"], return_indices=True)
         differ = ~np.isclose(earlier[self._measure][theirs], rows[self._measure][ours], atol=0)

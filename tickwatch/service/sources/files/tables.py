@@ -73,7 +73,7 @@ def read_table_rows(
 
 
 def _identity(sheet: Sheet, time: TimeColumn, keys: Sequence[int]) -> pl.DataFrame:
-    """What tells one observation from another: its time and its keys."""
+    """Each row's time and keys, which together identify an observation."""
     names = {f"key_{rank}": sheet.text(at) for rank, at in enumerate(keys)}
     return pl.DataFrame({"time": time.times, **names})
 
@@ -131,7 +131,7 @@ def _unnamed_keys(sheet: Sheet, time: TimeColumn, keys: list[int], values: list[
         return []
     if keys or set(found) & set(codes):
         flags = " ".join(f"--key {shlex.quote(sheet.title(at))}" for at in sorted([*keys, *found]))
-        repeats = ~_first_of_kind(_identity(sheet, time, keys)) & time.readable
+        repeats = ~_first_distinct(_identity(sheet, time, keys)) & time.readable
         problem = (
             f"comes more than once, as most times do; if these are several series, pass {flags}"
         )
@@ -189,7 +189,7 @@ def _looser_keys(
     """The name columns of a long table whose series share their times only in part, or never."""
     if found := find_name_columns(sheet, time, [], values):
         return found
-    # Else names take turns. A label, such as "anomaly" or "bull market", must not split a series.
+    # Else look for names that alternate in time. A label such as "anomaly" is no series.
     order = np.argsort(time.times, kind="stable")
     for at in _name_columns(sheet, [*time.columns, *values]):
         names = sheet.text(at).gather(order)
@@ -237,7 +237,7 @@ def _numeric_columns(sheet: Sheet, taken: Sequence[int], options: ReadOptions) -
         if at in taken:
             continue
         values = parse_numbers(sheet, at, options.decimal_mark)
-        if not _mostly_numbers(sheet, at, values) or _numbers_the_rows(sheet, at, values):
+        if not _mostly_numbers(sheet, at, values) or _is_row_index(sheet, at, values):
             continue
         name = id_part(sheet.title(at))
         if name in found and np.array_equal(found[name], values, equal_nan=True):
@@ -252,12 +252,12 @@ def _numeric_columns(sheet: Sheet, taken: Sequence[int], options: ReadOptions) -
     return found
 
 
-def _numbers_the_rows(sheet: Sheet, column: int, values: NDArray[np.float64]) -> bool:
+def _is_row_index(sheet: Sheet, column: int, values: NDArray[np.float64]) -> bool:
     unnamed = sheet.has_header and simplify(sheet.names[column]) in vocabulary.ROW_NUMBER
     return unnamed and bool(np.isfinite(values).all() and (values[1:] == values[:-1] + 1).all())
 
 
-def _first_of_kind(frame: pl.DataFrame) -> NDArray[np.bool_]:
+def _first_distinct(frame: pl.DataFrame) -> NDArray[np.bool_]:
     return frame.select(pl.struct(pl.all()).is_first_distinct()).to_series().to_numpy()
 
 
@@ -266,7 +266,7 @@ def _first_rows(
 ) -> NDArray[np.bool_]:
     """Keep the first row of each time and key, and count the others once however wide they are."""
     identity = identity.with_columns(readable=pl.Series(readable))
-    first = _first_of_kind(identity)
+    first = _first_distinct(identity)
     if not first.all():
         places = identity.with_row_index().select(pl.col("index").first().over(identity.columns))
         original = places.to_series().to_numpy()

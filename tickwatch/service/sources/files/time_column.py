@@ -41,7 +41,7 @@ SIDES = r"(?i)^(true|false|buy|sell|b|s)$"
 
 @dataclass(frozen=True, slots=True)
 class TimeColumn:
-    """`times` means something only where `readable`. `columns` are those it was made from."""
+    """Each row's Unix milliseconds, valid where `readable`, and the `columns` they came from."""
 
     times: NDArray[np.int64]
     readable: NDArray[np.bool_]
@@ -75,7 +75,7 @@ def has_series(sheet: Sheet, options: ReadOptions) -> bool:
     except InputError:
         return False
     years = at in sample.find(vocabulary.CALENDAR["year"])
-    if not (years or _surely_times(sample, at, options, numbers_count=True)):
+    if not (years or _holds_times(sample, at, options, numbers_count=True)):
         values = probe_numbers(sample, at, options.decimal_mark)
         if not (are_years(values) or (at in sample.find(vocabulary.DATE) and values[0] > 0)):
             return False
@@ -94,18 +94,18 @@ def _columns(sheet: Sheet, options: ReadOptions) -> list[int]:
 
 
 def _find(sample: Sheet, options: ReadOptions) -> int:
-    """The best-named column that surely holds times, else the best-named that may."""
+    """The column of times: by a name that its cells bear out, else by content, else by name."""
     # Beside a candle's `start`, `timestamp` is when the exchange sent it.
     named = sample.find(("start", *vocabulary.TIME) if sample.find(["open"]) else vocabulary.TIME)
     for at in named:
-        if _surely_times(sample, at, options, numbers_count=True):
+        if _holds_times(sample, at, options, numbers_count=True):
             return at
     for at in sample.find(["year", *vocabulary.DATE]):  # years, or a spreadsheet's days
         if holds_numbers(sample.columns[at]):
             return at
     hinted = [any(word in simplify(name) for word in _TIME_WORDS) for name in sample.names]
     for at in np.flatnonzero(hinted).tolist():
-        if _surely_times(sample, at, options, numbers_count=True):
+        if _holds_times(sample, at, options, numbers_count=True):
             return at
     if (unnamed := _by_content(sample, options)) is not None:
         return unnamed
@@ -123,10 +123,10 @@ def _find(sample: Sheet, options: ReadOptions) -> int:
 def _by_content(sample: Sheet, options: ReadOptions) -> int | None:
     """The column of times where no name tells. A large id can pass for a Unix time."""
     every = range(len(sample.columns))
-    dated = (at for at in every if _surely_times(sample, at, options, numbers_count=False))
+    dated = (at for at in every if _holds_times(sample, at, options, numbers_count=False))
     if not sample.columns:
         return None
-    leads = _surely_times(sample, 0, options, numbers_count=True)
+    leads = _holds_times(sample, 0, options, numbers_count=True)
     if leads and not holds_numbers(sample.columns[0]):
         return 0
     # Times without a name must be recent and in order.
@@ -165,7 +165,7 @@ def _seconds(unix: NDArray[np.float64]) -> NDArray[np.float64]:
 def _are_recent(unix: NDArray[np.float64]) -> bool:
     """Whether numbers are Unix times since 2001, or dates such as 20240131."""
     seconds = _seconds(unix)
-    dates = is_packed(unix) and np.nanmin(unix) > 1e7
+    dates = is_packed(unix) and bool(np.nanmin(unix) > 1e7)
     return dates or bool(((seconds > 1e9) & (seconds < _YEAR_2050)).mean() > 0.9)
 
 
@@ -190,7 +190,8 @@ def _check_plausible(sheet: Sheet, column: int, times: NDArray[np.float64]) -> N
         sheet.note("the times are small numbers, taken as seconds from 1970")
 
 
-def _surely_times(sample: Sheet, column: int, options: ReadOptions, *, numbers_count: bool) -> bool:
+def _holds_times(sample: Sheet, column: int, options: ReadOptions, *, numbers_count: bool) -> bool:
+    """Whether most cells parse as times. Bare numbers do so only with `numbers_count`."""
     cells = sample.columns[column]
     if cells.dtype.is_numeric():
         return numbers_count and is_calendar_number(parse_numbers(sample, column, None))
