@@ -12,17 +12,19 @@ from typing import NoReturn, TypeAlias
 import msgspec
 import numpy as np
 
-from tickwatch.service.schema.series import symbol_owner
+from tickwatch.service.schema.series import subject_of, symbol_owner
 from tickwatch.service.schema.sources import source_of
 from tickwatch.service.schema.ticks import DAY, HOUR, Batch, CandleBatch
-from tickwatch.service.sources.sink import Feed, FeedStatus, TickSink
+from tickwatch.service.sources.sink import Choices, Feed, FeedStatus, TickSink
 from tickwatch.service.store import presence
 from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.entries import Enrol, Entry, Forget, Prime
+from tickwatch.service.store.incidents import list_incidents
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import Log
 from tickwatch.service.store.outage import Outage
 from tickwatch.service.store.store import Store
+from tickwatch.service.store.watchlist import ChoiceReader, note_followed
 
 logger = logging.getLogger(__name__)
 
@@ -31,6 +33,7 @@ _ABANDONED = 30 * DAY
 _LEAST_REPORT_GAP = 0.1
 _NEWS_OF_CLOCK = 20_000
 _RESTART_PAUSE = 5.0
+_MOST_OPEN_INCIDENTS = 10_000
 
 
 FeedMaker: TypeAlias = Callable[[TickSink], Feed]
@@ -40,14 +43,20 @@ class _LostWriteError(Exception):
     """Redis has forgotten an entry that it accepted."""
 
 
-async def ingest(store: Store, name: str, make_feed: FeedMaker, catch_up_hours: float) -> NoReturn:
+async def ingest(
+    store: Store,
+    name: str,
+    make_feed: FeedMaker,
+    catch_up_hours: float,
+    choices: ChoiceReader | None = None,
+) -> NoReturn:
     """Run one feed for ever. A new one resumes from what the store holds.
 
     Ticks that are more than `catch_up_hours` old by the feed's clock are marked as catch-up.
     """
     ingester = secrets.token_hex(4)
     while True:
-        sink = _Sink(store, name, ingester, round(catch_up_hours * HOUR))
+        sink = _Sink(store, name, ingester, round(catch_up_hours * HOUR), choices)
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(sink.keep_watch())
@@ -60,7 +69,15 @@ async def ingest(store: Store, name: str, make_feed: FeedMaker, catch_up_hours: 
 
 
 class _Sink:
-    def __init__(self, store: Store, name: str, ingester: str, catch_up: int) -> None:
+    def __init__(
+        self,
+        store: Store,
+        name: str,
+        ingester: str,
+        catch_up: int,
+        choices: ChoiceReader | None = None,
+    ) -> None:
+        self._choices = choices or ChoiceReader(store)
         self._store, self._source, self._ingester = store, source_of(name), ingester
         self._shards = store.shards.market if self._source.has_candles else store.shards.series
         self._catch_up, self._now = catch_up, 0
@@ -84,7 +101,21 @@ class _Sink:
             gone = [owner for owner in old if owner not in names and source_of(owner) == source]
             if gone and source.has_candles:
                 await self._write(shard, Forget(gone))
+        if source.has_candles:
+            await self._outage.outlast(partial(note_followed, self._store, source.name, names))
         return last
+
+    async def choices(self, known: Choices | None = None) -> Choices:
+        return await self._outage.outlast(partial(self._choices.read, self._source.name, known))
+
+    async def in_incidents(self) -> frozenset[str]:
+        found = await self._outage.outlast(
+            lambda: list_incidents(
+                self._store, lambda each: each.status == "open", None, _MOST_OPEN_INCIDENTS
+            )
+        )
+        subjects = (subject_of(s).partition(":") for _, incident in found for s in incident.series)
+        return frozenset(symbol for venue, _, symbol in subjects if venue == self._source.name)
 
     async def append(self, batch: Batch) -> None:
         for shard, part in self._split(replace(batch, fresh_from=self._now - self._catch_up)):

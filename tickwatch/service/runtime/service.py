@@ -27,6 +27,7 @@ from tickwatch.service.store.notices import read_place
 from tickwatch.service.store.outage import Outage
 from tickwatch.service.store.presence import clear_leases
 from tickwatch.service.store.store import Store
+from tickwatch.service.store.watchlist import ChoiceReader
 
 logger = logging.getLogger(__name__)
 
@@ -105,8 +106,9 @@ class Service:
         if "score" in self._roles:
             self._spawn(roles.score(settings, store, models, metrics))
         if "ingest" in self._roles:
+            choices = ChoiceReader(store)
             for name, make_feed in self._feeds.items():
-                self._spawn(ingest(store, name, make_feed, settings.catch_up_hours))
+                self._spawn(ingest(store, name, make_feed, settings.catch_up_hours, choices))
 
     async def _migrate(self, models: ModelFolder | None) -> None:
         """Only a scorer knows the settings and models that the old state was made under."""

@@ -1,7 +1,7 @@
 """What a live feed needs from the rest of the service."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import msgspec
 
@@ -17,6 +17,13 @@ class FeedStatus(msgspec.Struct, frozen=True, kw_only=True):
     clock: int | None = None  # The source's time, in Unix milliseconds.
     progress: float | None = None  # From 0 to 1, while warming or catching up.
     reconnects: int = 0
+
+
+class Choices(NamedTuple):
+    """The symbols of one venue that users have added to the watchlist, and removed from it."""
+
+    added: frozenset[str] = frozenset()
+    removed: frozenset[str] = frozenset()
 
 
 class Feed(Protocol):
@@ -39,6 +46,12 @@ class TickSink(Protocol):
 
     async def prime(self, hours: CandleBatch) -> None:
         """Store symbols' past hourly candles, for the stages that need weeks to warm up."""
+
+    async def choices(self, known: Choices | None = None) -> Choices:
+        """The user's changes to this venue's symbols, as soon as they differ from `known`."""
+
+    async def in_incidents(self) -> frozenset[str]:
+        """This venue's symbols that are part of an open incident."""
 
     async def report(self, status: FeedStatus) -> None:
         """Publish the feed's status. Never waits long and never raises."""
