@@ -141,10 +141,10 @@ def test_other_text_is_left_alone():
     assert [as_text(cell) for cell in ("custom:a=b:c", "")] == ["custom:a=b:c", ""]
 
 
-@pytest.mark.parametrize(
-    ("folder", "rows"), [("formats", 41_367), ("hourly", 305_122), ("klines", 3_281_641)]
-)
-def test_real_candles_are_read_whole(real_data, folder, rows):
+@pytest.mark.parametrize("folder", ["formats", "hourly", "klines"])
+def test_real_candles_are_read_whole(real_data, folder):
+    parquet = (real_data / folder).glob("*.parquet")
+    rows = 41_367 if folder == "formats" else sum(len(pl.read_parquet(path)) for path in parquet)
     files, batches = play(real_data / folder)
     assert (sum(len(batch.rows) for batch in batches), files.skipped) == (rows, {})
 
