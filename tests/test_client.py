@@ -1,9 +1,13 @@
 import asyncio
 import json
+import threading
 
+import msgspec
 import pytest
+from websockets.sync.server import serve
 
 from tests.processes import Tickwatch, free_port
+from tests.service.notify.test_routing import alert
 from tests.service.running import START, eventually, running
 from tickwatch.client import Client, ServiceError
 from tickwatch.service.schema.ticks import MINUTE
@@ -20,6 +24,11 @@ async def test_every_call(tmp_path, spiky):
             median = client.forecast(series.id, horizon=3).steps[0].quantiles["0.5"]
             assert client.exceedance(series.id, median).above == pytest.approx(0.5, abs=0.01)
             assert len(list(client.alerts())) >= len(list(client.incidents())) >= 10
+            start, end = (iso(START + k * MINUTE) for k in (1000, 1200))
+            for listed in (client.alerts, client.incidents):
+                found = list(listed(start=start, end=end, kinds=["sudden"], symbols=["A/b"]))
+                assert {getattr(each, "opened", None) or each.time for each in found} == {start}
+                assert not list(listed(kinds=["wick"])) + list(listed(symbols=["a"]))
             with pytest.raises(ServiceError, match="no series") as refusal:
                 client.forecast("custom:other:value")
             assert refusal.value.status == 404
@@ -47,3 +56,18 @@ async def test_watch_resumes_by_itself(tmp_path, spiky):
             every = await service.alerts()
             await eventually(lambda: has_printed(every))
     assert len(every) > len(early) > 0
+
+
+def test_values_from_a_later_service_are_accepted():
+    novel = {"detector": "x", "severity": "dire", "direction": "sideways", "kind": "y"}
+    frames = [{"type": "novel", "cursor": "1"}, {**msgspec.to_builtins(alert("a")), **novel}]
+
+    def send_frames(socket):
+        for frame in frames:
+            socket.send(json.dumps(frame))
+
+    with serve(send_frames, "127.0.0.1", 0) as server:
+        threading.Thread(target=server.serve_forever).start()
+        with Client(f"http://127.0.0.1:{server.socket.getsockname()[1]}") as client:
+            heard = next(client.stream())
+    assert {name: getattr(heard, name) for name in novel} == novel

@@ -18,9 +18,7 @@ from tickwatch.service.schema.events import (
     Alert,
     Direction,
     Gap,
-    Heartbeat,
     Incident,
-    Message,
     Severity,
 )
 
@@ -37,8 +35,20 @@ __all__ = [
 ]
 
 _Body = TypeVar("_Body")
-_MESSAGES: msgspec.json.Decoder[Message] = msgspec.json.Decoder(Message)
 _PASSING = (408, 429, 500, 502, 503, 504)
+
+
+class _Envelope(msgspec.Struct):
+    """What every message of the stream has. One of a type that is new to us is passed over."""
+
+    type: str
+    cursor: str | None = None
+
+
+_ENVELOPES = msgspec.json.Decoder(_Envelope)
+_MESSAGES: msgspec.json.Decoder[Alert | Incident | Gap] = msgspec.json.Decoder(
+    Alert | Incident | Gap
+)
 
 
 class ServiceError(Exception):
@@ -84,15 +94,33 @@ class Client:
         query = {"level": level, "horizon": horizon}
         return self._ask(Exceedance, "GET", _route(series, "exceedance"), params=query)
 
-    def alerts(self, *, series: Sequence[str] = (), severity: Severity = "info") -> Iterator[Alert]:
-        """The stored alerts, oldest first."""
-        return self._pages(Listing[Alert], "/v1/alerts", series=series, severity=severity)
+    def alerts(
+        self,
+        *,
+        series: Sequence[str] = (),
+        severity: Severity = "info",
+        kinds: Sequence[str] = (),
+        symbols: Sequence[str] = (),
+        start: datetime | str | None = None,
+        end: datetime | str | None = None,
+    ) -> Iterator[Alert]:
+        """The stored alerts, oldest first. `end` is exclusive."""
+        query = {"series": series, "severity": severity, "kind": kinds, "symbol": symbols}
+        return self._pages(Listing[Alert], "/v1/alerts", **query, **_period(start, end))
 
     def incidents(
-        self, *, series: Sequence[str] = (), severity: Severity = "info"
+        self,
+        *,
+        series: Sequence[str] = (),
+        severity: Severity = "info",
+        kinds: Sequence[str] = (),
+        symbols: Sequence[str] = (),
+        start: datetime | str | None = None,
+        end: datetime | str | None = None,
     ) -> Iterator[Incident]:
-        """The stored incidents, newest first."""
-        return self._pages(Listing[Incident], "/v1/incidents", series=series, severity=severity)
+        """The stored incidents that were open at any time from `start` to `end`, newest first."""
+        query = {"series": series, "severity": severity, "kind": kinds, "symbol": symbols}
+        return self._pages(Listing[Incident], "/v1/incidents", **query, **_period(start, end))
 
     def push(self, name: str, points: Iterable[tuple[datetime | str, float]]) -> Receipt:
         """Add (time, value) pairs to the series `custom:NAME:value`."""
@@ -110,6 +138,8 @@ class Client:
         severity: Severity = "info",
         direction: Direction | None = None,
         detectors: Sequence[str] = (),
+        kinds: Sequence[str] = (),
+        symbols: Sequence[str] = (),
         types: Sequence[Literal["alert", "incident"]] = (),
         on_status: Callable[[str], object] = lambda text: None,
     ) -> Iterator[Alert | Incident | Gap]:
@@ -118,7 +148,7 @@ class Client:
         A `Gap` says that some are no longer stored. `on_status` hears of connections made and lost.
         """
         filters = {"series": series, "severity": severity, "direction": direction}
-        filters |= {"detector": detectors, "type": types}
+        filters |= {"detector": detectors, "kind": kinds, "symbol": symbols, "type": types}
         backoff, trouble = Backoff(0.25, 10), ""
         while True:
             query = httpx.QueryParams(_given({**filters, "after": after}))
@@ -134,10 +164,11 @@ class Client:
                     trouble = ""
                     on_status(f"Connected to {self._url}.")
                     while True:
-                        message = _MESSAGES.decode(socket.recv())
-                        if not isinstance(message, Heartbeat):
-                            yield message
-                        after = message.cursor
+                        frame = socket.recv()
+                        envelope = _ENVELOPES.decode(frame)
+                        if envelope.type in ("alert", "incident", "gap"):
+                            yield _MESSAGES.decode(frame)
+                        after = envelope.cursor or after
             except (OSError, WebSocketException) as error:
                 if isinstance(error, InvalidStatus) and error.response.status_code not in _PASSING:
                     raise _refusal(error.response.status_code, error.response.body) from None
@@ -145,7 +176,7 @@ class Client:
                     on_status(trouble := f"No connection to {self._url}: {error}. Retrying.")
             time.sleep(backoff.next())
 
-    def _pages(self, kind: type[Listing[_Body]], path: str, **query: Any) -> Iterator[_Body]:
+    def _pages(self, kind: type[Listing[_Body]], path: str, /, **query: Any) -> Iterator[_Body]:
         while True:
             page = self._ask(kind, "GET", path, params=_given({**query, "limit": 1000}))
             yield from page.items
@@ -165,6 +196,11 @@ class Client:
 
 def _route(series: str, ending: str) -> str:
     return f"/v1/series/{quote(series, safe=':')}/{ending}"
+
+
+def _period(start: datetime | str | None, end: datetime | str | None) -> dict[str, str | None]:
+    times = {"from": start, "to": end}
+    return {name: t.isoformat() if isinstance(t, datetime) else t for name, t in times.items()}
 
 
 def _given(query: dict[str, Any]) -> dict[str, Any]:

@@ -98,6 +98,7 @@ class Settings(BaseSettings):
 
     method: Literal["repaired", "published"] = "repaired"
     forecaster: Literal["auto", "baseline", "lstm"] = "auto"
+    severity_by: Literal["size", "rarity"] | None = None
     info_below: Probability = 5e-4
     warning_below: Probability = 1e-4
     critical_below: Probability = 1e-5
@@ -135,6 +136,7 @@ class Settings(BaseSettings):
     heartbeat_seconds: Positive = 15
 
     notify: Annotated[list[Target], NoDecode, BeforeValidator(split_targets)] = []
+    public_url: WebUrl | None = None
     webhook_secret: SecretStr | None = None
     silent_after_seconds: Positive = 180
 
@@ -169,9 +171,11 @@ class Settings(BaseSettings):
         from tickwatch.service.engine.options import EngineOptions
 
         usual = EngineOptions()
+        has_thresholds = bool({"warning_below", "critical_below"} & self.model_fields_set)
         return EngineOptions(
             method=self.method,
             forecaster=self.forecaster,
+            severity_by=self.severity_by or ("rarity" if has_thresholds else "size"),
             severities=(self.info_below, self.warning_below, self.critical_below),
             lookout=usual.lookout._replace(memory=float(self.lookout_memory)),
             scusum=usual.scusum._replace(

@@ -7,16 +7,25 @@ _PLACES = 12
 RECORDS = record(count="i8", size=("f8", _PLACES), time=("i8", _PLACES))
 
 
+NEVER = -(2**62)
+
+
 @formula
-def enter(records: Record, size: float, time: int) -> int:
-    """Add a move. Returns the place of the latest larger one, or -1 if there is none."""
+def latest_larger(records: Record, size: float) -> int:
+    """When a larger move last came, or `NEVER`."""
+    for place in range(records.count - 1, -1, -1):
+        if records.size[place] > size:
+            return int(records.time[place])
+    return NEVER
+
+
+@formula
+def enter(records: Record, size: float, time: int) -> None:
     count: int = records.count
     while count and records.size[count - 1] <= size:
         count -= 1
     if count < _PLACES:
-        records.size[count], records.time[count] = size, time
-        records.count = count + 1
-        return count - 1
+        records.size[count] = size
+        count += 1
     # With no room the last entry stands for both, which can only shorten a later claim.
-    records.time[count - 1] = time
-    return count - 1
+    records.time[count - 1], records.count = time, count

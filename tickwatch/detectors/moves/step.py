@@ -7,7 +7,7 @@ import numpy as np
 
 from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel, record
 from tickwatch.detectors.moves.prior import PRIOR, Prior
-from tickwatch.detectors.moves.records import RECORDS, enter
+from tickwatch.detectors.moves.records import NEVER, RECORDS, enter, latest_larger
 from tickwatch.detectors.moves.scale import SCALE, learn_range, settled
 from tickwatch.detectors.moves.windows import FALL, RISE, WINDOW, add, advance, clear
 from tickwatch.detectors.tail import TAIL, learn_tail, start_tail, tail_probability
@@ -26,22 +26,27 @@ _BLOCKS_A_WEEK = 28
 _PRIOR_BLOCKS, _TAIL_MEMORY = 400, 3000.0
 # Scores under this share of the tail's threshold are not followed.
 _FLOOR = 0.8
+# After a pause of this many minutes, a move near the size of a week's largest must have grown by
+# more. Else each new low of a day-long slide would be news.
+_PAUSE, _NEAR_WEEKLY, _LATE_GROWTH = 30, 0.7, 1.25
 
 MOVE = record(
-    probability="f8",  # NaN unless this bar has a move to report. Then the next five describe it.
+    probability="f8",  # NaN unless this bar has a move to report, which the next fields describe.
     since="i8",
     origin="f8",
     extreme="f8",
+    day_since="i8",  # The same start, in the longest window.
+    day_origin="f8",
     largest_since="i8",  # No move over as long a window was larger after this time.
-    wick="?",  # The bar's close took back most of it.
     known_since="i8",  # Where the data starts, hourly klines included.
+    wick="?",  # The bar's close took back most of the move.
     scale="f4",
     weekly="f4",  # The score that comes once a week, times the scale. NaN while warming up.
     changes=("f4", WINDOWS),  # Log returns from each window's oldest close.
 )
 
 # One window's move in one direction, from when it passes the floor until it has left the window.
-_EXCURSION = record(summit="f8", reported="f8", ends="i8")
+_EXCURSION = record(summit="f8", reported="f8", reported_at="i8", was_large="i8", ends="i8")
 
 MOVES = record(
     seen="i8",
@@ -73,13 +78,11 @@ class MovesSettings(NamedTuple):
     prior: Prior = PRIOR
 
 
-@formula
 def minute_of(interval: int) -> int:
     """What counts as a minute, in milliseconds."""
     return max(interval // 60, MINUTE)
 
 
-@formula
 def reach_of(minutes: float, prior: Prior) -> float:
     """The prior's reach at any span: a power law between two windows, a square root beyond."""
     for k in range(1, WINDOWS):
@@ -87,6 +90,21 @@ def reach_of(minutes: float, prior: Prior) -> float:
             along = math.log(max(minutes, 1.0) / SPANS[k - 1]) / math.log(SPANS[k] / SPANS[k - 1])
             return float(prior.reach[k - 1] * (prior.reach[k] / prior.reach[k - 1]) ** along)
     return prior.reach[WINDOWS - 1] * math.sqrt(minutes / SPANS[WINDOWS - 1])
+
+
+def period_of(origin: float, to: float, span: int, weekly: float, interval: int) -> float:
+    """About how long a coin takes between moves like this one, given its bar's `weekly`.
+
+    It lets another detector's move be compared with these. The tail falls as a cube.
+    """
+    minute = minute_of(interval)
+    if not min(origin, to) > 0:
+        return math.inf
+    size = abs(math.log(to) - math.log(origin)) / reach_of(span / minute, PRIOR)
+    return _BLOCKS_A_WEEK * BLOCK * minute * (size / weekly) ** 3
+
+
+_minute_of, _reach_of = formula(minute_of), formula(reach_of)
 
 
 @formula
@@ -115,7 +133,7 @@ def _start(state: Record, time: int, level: float, settings: MovesSettings) -> N
 @formula
 def _turn_hour(state: Record, time: int, opening: float, settings: MovesSettings) -> None:
     """Learn from the hour that has ended, and from the block if that has too."""
-    scale, minute = state.scale, minute_of(settings.interval)
+    scale, minute = state.scale, _minute_of(settings.interval)
     learn_range(scale, scale.high - scale.low, settings.memory)
     pooled = settings.prior.scale * math.sqrt(minute / MINUTE)
     scale.value = settled(scale.mean, scale.hours, pooled)
@@ -143,23 +161,72 @@ def _size(state: Record, k: int, side: int, extreme: float, close: float) -> flo
 
 
 @formula
-def _follow(excursion: Record, size: float, time: int, life: int) -> bool:
+def _follow(excursion: Record, score: float, time: int, life: int) -> bool:
     """Whether the move is larger than it has been."""
     if time >= excursion.ends:
         excursion.summit = excursion.reported = 0.0
-    if size <= excursion.summit:
+        excursion.was_large = False
+    if score <= excursion.summit:
         return False
-    excursion.summit, excursion.ends = size, time + life
+    excursion.summit, excursion.ends = score, time + life
     return True
 
 
 @formula
-def _largest_since(state: Record, place: int, k: int, size: float) -> int:
-    if place >= 0:
-        return int(state.records.time[place])
+def _next_step(excursion: Record, time: int, settings: MovesSettings) -> float:
+    """The score at which a move is news again."""
+    has_paused = time - excursion.reported_at > _PAUSE * _minute_of(settings.interval)
+    growth = _LATE_GROWTH if has_paused and excursion.was_large else settings.growth
+    return float(excursion.reported * growth)
+
+
+@formula
+def _largest_since(state: Record, larger_at: int, k: int, size: float) -> int:
+    if larger_at != NEVER:
+        return larger_at
     if state.primed_hours and k < WINDOWS and size > state.primed_largest[k]:
         return int(min(state.primed_since, state.first_time))
     return int(state.first_time)
+
+
+@formula
+def _mark_reported(state: Record, due: int, side: int, score: float, time: int) -> None:
+    """One report stands for all of a side's excursions that are `due`, which has a bit for each."""
+    for k in range(side, len(state.excursions), 2):
+        excursion = state.excursions[k]
+        excursion.was_large |= score > _NEAR_WEEKLY * state.weekly * state.scale.value
+        if due >> k & 1:
+            excursion.reported, excursion.reported_at = excursion.summit, time
+
+
+@formula
+def _describe(
+    state: Record,
+    levels: tuple[float, float, float],
+    best: tuple[float, int, int],
+    larger_at: int,
+    settings: MovesSettings,
+    out: Record,
+) -> None:
+    (low, high, close), (score, k, side) = levels, best
+    sign = 1 if side == FALL else -1
+    extreme = low if side == FALL else -high
+    origin, out.since = sign * state.close, state.time + settings.interval
+    if k != _WICK:
+        window = state.windows[k]
+        origin, out.since = window.peak[side], window.peak_time[side]
+    blocks_a_bar = settings.interval / (BLOCK * _minute_of(settings.interval))
+    out.probability = tail_probability(state.tail, score / state.scale.value) * blocks_a_bar
+    out.origin, out.extreme = math.exp(sign * origin), math.exp(sign * extreme)
+    day = state.windows[WINDOWS - 1]
+    out.day_since, out.day_origin = out.since, out.origin
+    if day.peak[side] > origin:
+        out.day_since, out.day_origin = (
+            day.peak_time[side],
+            math.exp(sign * day.peak[side]),
+        )
+    out.wick = sign * close - extreme > (origin - extreme) / 2
+    out.largest_since = _largest_since(state, larger_at, k, origin - extreme)
 
 
 @formula
@@ -170,51 +237,43 @@ def _judge(
     settings: MovesSettings,
     out: Record,
 ) -> None:
-    """Follow every window's moves. If one has clearly grown, report the highest scoring."""
+    """Follow every window's moves, and report the highest scoring that has clearly grown."""
     low, high, close = levels
-    reach, scale, minute = settings.prior.reach, state.scale.value, minute_of(settings.interval)
+    reach, scale, minute = settings.prior.reach, state.scale.value, _minute_of(settings.interval)
     least = state.tail.threshold * scale
-    best, best_k, best_side, due = 0.0, 0, FALL, False
+    # A longer bar has longer wicks.
+    bar = settings.interval / minute
+    wick_weight = reach[0] / _reach_of(bar, settings.prior) if bar > 1 else 1.0
+    highest, best, best_k, best_side, due = 0.0, 0.0, 0, FALL, 0
     for side in (FALL, RISE):
         extreme, last = (low, close) if side == FALL else (-high, -close)
         for k in range(WINDOWS + 1):
-            size = _size(state, k, side, extreme, last)
+            size = _size(state, k, side, extreme, last) * (wick_weight if k == _WICK else 1.0)
             if size > _FLOOR * least * reach[k]:
                 life = (_WICK_LIFE if k == _WICK else SPANS[k]) * minute * 6 // 5
-                excursion = state.excursions[2 * k + side]
-                if _follow(excursion, size, time, life):
-                    due |= size > max(settings.growth * excursion.reported, least * reach[k])
-                    if size / reach[k] > best:
-                        best, best_k, best_side = size / reach[k], k, side
-    if best == 0:
+                excursion, score = state.excursions[2 * k + side], size / reach[k]
+                if _follow(excursion, score, time, life):
+                    highest = max(highest, score)
+                    if score > max(_next_step(excursion, time, settings), least):
+                        due |= 1 << (2 * k + side)
+                        if score > best:
+                            best, best_k, best_side = score, k, side
+    if highest == 0:
         return
-    state.block_peak = max(state.block_peak, best / scale)
-    place = enter(state.records, best, time)
-    if not due:
-        return
-
-    sign = 1 if best_side == FALL else -1
-    extreme = low if best_side == FALL else -high
-    for k in range(WINDOWS + 1):
-        excursion = state.excursions[2 * k + best_side]
-        excursion.reported = excursion.summit
-    origin, out.since = sign * state.close, state.time + settings.interval
-    if best_k != _WICK:
-        window = state.windows[best_k]
-        origin, out.since = window.peak[best_side], window.peak_time[best_side]
-    blocks_a_bar = settings.interval / (BLOCK * minute)
-    out.probability = tail_probability(state.tail, best / scale) * blocks_a_bar
-    out.origin, out.extreme = math.exp(sign * origin), math.exp(sign * extreme)
-    out.wick = sign * close - extreme > (origin - extreme) / 2
-    out.largest_since = _largest_since(state, place, best_k, origin - extreme)
+    state.block_peak = max(state.block_peak, highest / scale)
+    larger_at = latest_larger(state.records, best)
+    enter(state.records, highest, time)
+    if best > 0:
+        _mark_reported(state, due, best_side, best, time)
+        _describe(state, levels, (best, best_k, best_side), larger_at, settings, out)
 
 
 @formula
 def _bridge(state: Record, distance: float, time: int, settings: MovesSettings) -> None:
     """Have a large move across a halt measured from the last close before it, however old."""
     stood = state.time + settings.interval
-    minutes = (time - state.time) / minute_of(settings.interval)
-    usual = reach_of(minutes, settings.prior) * state.scale.value * state.tail.threshold
+    minutes = (time - state.time) / _minute_of(settings.interval)
+    usual = _reach_of(minutes, settings.prior) * state.scale.value * state.tail.threshold
     if minutes > _SHORTEST_HALT and distance > usual:
         for k in range(HOURLY, WINDOWS):
             clear(state.windows[k])
@@ -225,7 +284,7 @@ def _bridge(state: Record, distance: float, time: int, settings: MovesSettings) 
 @formula
 def moves_step(state: Record, bar: Record, settings: MovesSettings, out: Record) -> None:
     out.probability = out.origin = out.extreme = out.scale = out.weekly = math.nan
-    time, interval, minute = bar.time, settings.interval, minute_of(settings.interval)
+    time, interval, minute = bar.time, settings.interval, _minute_of(settings.interval)
     if not 0 < bar.close < math.inf or (state.seen and time <= state.time):
         for k in range(WINDOWS):
             out.changes[k] = math.nan

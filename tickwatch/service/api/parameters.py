@@ -6,7 +6,7 @@ from fastapi import Path, Query
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
 from tickwatch.service.schema.errors import InputError
-from tickwatch.service.schema.events import DetectorName, Direction, Severity
+from tickwatch.service.schema.events import DetectorName, Direction, Kind, Severity
 from tickwatch.service.schema.filters import EventFilter
 from tickwatch.service.schema.times import parse_time
 from tickwatch.service.store.cursor import Cursor
@@ -48,6 +48,10 @@ class Filters(BaseModel):
         [], max_length=_MOST_PATTERNS, description=_PATTERNS
     )
     detector: Annotated[list[DetectorName], _COMMAS] = Field([], max_length=_MOST_CHOICES)
+    kind: Annotated[list[Kind], _COMMAS] = Field([], max_length=_MOST_CHOICES)
+    symbol: Annotated[list[str], _COMMAS] = Field(
+        [], max_length=_MOST_PATTERNS, description="Such as BTCUSDT, or okx:BTC-USDT."
+    )
     direction: Direction | None = None
     severity: Severity = Field("info", description="The least severity.")
     backfilled: bool | None = Field(None, description="False leaves out the first warm-up.")
@@ -57,11 +61,24 @@ class Filters(BaseModel):
         return EventFilter(
             series=self.series,
             detectors=self.detector,
+            kinds=self.kind,
+            symbols=self.symbol,
             direction=self.direction,
             severity=self.severity,
             types=types,
             backfilled=backfilled if self.backfilled is None else self.backfilled,
         )
+
+
+class Period(BaseModel):
+    start: Time | None = Field(None, alias="from", description="Inclusive.")
+    end: Time | None = Field(None, alias="to", description="Exclusive.")
+
+    def overlaps(self, first: str, last: str | None) -> bool:
+        """Whether it holds any time from `first` to `last`. None is a stretch that goes on."""
+        if self.end is not None and parse_time(first) >= parse_time(self.end):
+            return False
+        return self.start is None or last is None or parse_time(last) >= parse_time(self.start)
 
 
 class Resuming(Filters):

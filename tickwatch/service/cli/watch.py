@@ -25,6 +25,7 @@ def watch(
     ] = "info",
     direction: Annotated[Literal["up", "down"] | None, typer.Option()] = None,
     detector: Annotated[list[str] | None, typer.Option(help="lookout, scusum or afca.")] = None,
+    kind: Annotated[list[str] | None, typer.Option(help="Such as large_move or depeg.")] = None,
     incidents: Annotated[
         bool, typer.Option("--incidents", help="Show incidents in place of alerts.")
     ] = False,
@@ -48,6 +49,7 @@ def watch(
                 severity=severity,
                 direction=direction,
                 detectors=detector or (),
+                kinds=kind or (),
                 types=["incident" if incidents else "alert"],
                 on_status=notices.print,
             ):
@@ -67,8 +69,8 @@ def _line(message: "Alert | Incident | Gap") -> "Text":
     if isinstance(message, Gap):
         return Text(message.message, "yellow")
     if isinstance(message, Alert):
-        time, kind = message.time, str(message.detector)
+        time, kind = message.time, message.kind
     else:
         time, kind = message.resolved or message.updated, str(message.change)
-    severity = (f"{message.severity:8}", _STYLES[message.severity])
-    return Text.assemble((time, "dim"), "  ", severity, f"  {kind:9}  ", message.message)
+    severity = (f"{message.severity:8}", _STYLES.get(message.severity, ""))
+    return Text.assemble((time, "dim"), "  ", severity, f"  {kind:10}  ", message.message)

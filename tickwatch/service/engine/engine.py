@@ -16,12 +16,13 @@ from tickwatch.service.engine.models import Model
 from tickwatch.service.engine.pending import PENDING, WATERMARK, PendingBars
 from tickwatch.service.engine.runner import SUMMARY, Runner, build_stages
 from tickwatch.service.engine.scores import Scores, blank, join
+from tickwatch.service.engine.severity import weigh
 from tickwatch.service.engine.stage import Setup, Stage
 from tickwatch.service.engine.stages import detectors
 from tickwatch.service.engine.state import Saved, convert
 from tickwatch.service.engine.statistics import FORECASTERS, field_of
 from tickwatch.service.engine.timeline import follow_market, follow_series
-from tickwatch.service.schema.events import Event, Incident
+from tickwatch.service.schema.events import RANKS, Event, Incident
 from tickwatch.service.schema.series import subject_of
 from tickwatch.service.schema.ticks import Batch, CandleBatch, in_use
 
@@ -271,9 +272,7 @@ class Engine:
             if "pit" in columns:
                 latest, values = summaries[field_of(metric)]["latest"], columns["value"]
                 statistics.count_forecasts(latest, rows, values, columns["pit"], score)
-            found = [
-                finding for stage in stages if self._alerts for finding in stage.alerts(scores)
-            ]
+            found = [finding for stage in stages for finding in self._findings(stage, scores)]
             columns["alerted"][[finding.at for finding in found]] = True
             findings += found
         return sorted(findings, key=_turn)
@@ -293,8 +292,14 @@ class Engine:
                 scores = final.readings[stage.metric]["score"]
                 own = _score_of(self._tally([stage], bars, rows))
                 scores[on_time] = np.fmax(scores[on_time], own)
-                findings += stage.alerts(bars) if self._alerts else ()
+                findings += self._findings(stage, bars)
         return sorted(findings, key=_turn)
+
+    def _findings(self, stage: Stage, scores: Scores) -> list[Finding]:
+        findings = list(stage.alerts(scores)) if self._alerts else []
+        for finding in findings:
+            weigh(finding, scores.readings[stage.metric], self.setup.options)
+        return findings
 
     def _tally(self, stages: Collection[Stage], scores: Scores, rows: Ints) -> np.ndarray:
         """Count the stages' probabilities in the track record. Gives each tick's lowest."""
@@ -341,8 +346,9 @@ class Engine:
         return now
 
 
-def _turn(finding: Finding) -> tuple[str, str]:
-    return finding.alert.series, finding.alert.detector
+def _turn(finding: Finding) -> tuple[str, int, str]:
+    """A series' gravest alert comes first, and so decides which incident the others join."""
+    return finding.alert.series, -RANKS[finding.alert.severity], finding.alert.detector
 
 
 def _score_of(probabilities: np.ndarray) -> np.ndarray:

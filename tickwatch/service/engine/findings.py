@@ -12,12 +12,14 @@ from tickwatch.detectors._kernel import Floats, Ints
 from tickwatch.detectors.forecast import HIGH, LOW, MEDIAN
 from tickwatch.service.engine import wording
 from tickwatch.service.engine.scores import Column, Scores
-from tickwatch.service.schema.events import FIRST_KINDS, SEVERITIES, Alert, Band, DetectorName
+from tickwatch.service.schema.events import FIRST_KINDS, SEVERITIES, Alert, Band, DetectorName, Move
 from tickwatch.service.schema.series import PRICE, series_id
 from tickwatch.service.schema.times import iso
 
 _LONGEST_PERIOD = 2**63 - 1
 _LARGEST_LOG = 100.0
+# A rate of one in this many holds from the start. Rarer ones need the data to show them.
+_TRUSTED_TICKS = 10_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,18 +28,28 @@ class Finding:
 
     Attributes:
         at: The tick's place among the scores.
-        origin: The price before the move.
+        since: When the alert's move began, if it has one.
+        rarity: The sentence of its message that says how rare it is.
+        day_start: The time and the price of the last day's peak before a fall, or of its trough.
+        after_gap: Its bar is the first after some that are missing.
         breaks_away: The coin is moving apart from the market.
         only_explains: It adds to an open incident, and is not sent as an alert.
+        holds: Its incident stays open, and is told in its words, until a finding of the same kind
+            `releases` it. That one is not sent as an alert; its title and message end the incident.
     """
 
     alert: Alert
     at: int
     time: int
     interval: int
-    origin: float | None
+    since: int = 0
+    rarity: str = ""
+    after_gap: bool = False
+    day_start: tuple[int, float] | None = None
     breaks_away: bool = False
     only_explains: bool = False
+    holds: bool = False
+    releases: bool = False
 
 
 class Observation:
@@ -46,6 +58,7 @@ class Observation:
     def __init__(self, scores: Scores, metric: str, at: int) -> None:
         self._columns, self._at = scores.readings[metric], at
         self.tick, owner = scores.ticks[at], scores.owners[scores.index[at]]
+        self._owner = owner
         self.series = series_id(owner, metric)
         self.is_price = metric == PRICE
         self.symbol = owner.partition(":")[2]
@@ -71,9 +84,32 @@ class Observation:
         rose: bool,
         text: str,
         origin: float | None = None,
+        since: int | None = None,
+        extreme: float | None = None,
+        rarity: str | None = None,
+        title: str | None = None,
     ) -> Finding:
-        """`rank` is 1 for info to 3 for critical. The rarity is added to `text`."""
-        probability = max(probability, wording.RAREST)
+        """An alert on this tick.
+
+        Args:
+            rank: 1 for info to 3 for critical.
+            text, rarity: The message's two parts. By default the second is from `probability`.
+            origin, since, extreme: A price's move. By default it began with the tick before, and
+                ends at this one's value.
+            title: By default that of the move, if there is one.
+        """
+        probability, now = max(probability, wording.RAREST), self.time + self.interval
+        since = now - max(self["span"], self.interval) if since is None else since
+        if rarity is None:
+            known, trusted = self["ordinal"] * self.interval, _TRUSTED_TICKS * self.interval
+            rarity = wording.rarity(self.interval / probability, known, trusted=trusted)
+        move = None
+        if origin:
+            to = extreme or self.value
+            move = Move(iso(since), origin, to, Move.change_of(origin, to))
+            title = title or wording.headline(
+                self._owner, kind, origin, to, now - since, self.value
+            )
         alert = Alert(
             id=short_id(
                 8, self.series, detector if FIRST_KINDS[detector] == kind else kind, self._order
@@ -88,10 +124,13 @@ class Observation:
             probability=probability,
             return_period_s=min(round(self.interval / 1000 / probability), _LONGEST_PERIOD),
             backfilled=self["backfilled"],
-            message=f"{text} {wording.rarity(probability, self.interval)}",
+            message=f"{text} {rarity}".rstrip(),
+            title=title or "",
             kind=kind,
+            move=move,
         )
-        return Finding(alert, self._at, self.time, self.interval, origin)
+        after_gap = self["span"] > self.interval
+        return Finding(alert, self._at, self.time, self.interval, since, rarity, after_gap)
 
 
 def observations(scores: Scores, metric: str, wanted: Column) -> Iterator[Observation]:

@@ -6,25 +6,43 @@ is any of them told.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 
 import msgspec
 
 from tickwatch.service.engine.findings import Finding
+from tickwatch.service.engine.legs import Leg
 from tickwatch.service.engine.open_incident import OpenIncident
-from tickwatch.service.schema.events import Event, Incident
+from tickwatch.service.engine.prices import FEWEST_FOR_MARKET, Prices
+from tickwatch.service.schema.events import CRITICAL, MOVE_KINDS, WARNING, Event, Incident
 from tickwatch.service.schema.series import subject_of
-from tickwatch.service.schema.ticks import MINUTE
+from tickwatch.service.schema.ticks import HOUR, MINUTE
 from tickwatch.service.schema.times import iso
 
 # Alerts this many bars apart, or fewer, count as simultaneous.
 _TOGETHER = 5
-FEWEST_FOR_MARKET = 3
+# For this many bars after a coin's warning in the market's incident, a move of up to this many
+# times that size belongs there too.
+_AFTERMATH, _MORE_OF_THE_SAME = 60, 1.5
+# By how far the market has gone the same way, a coin's move is its own, or is shared.
+_ALONE, _SHARED = 1 / 10, 1 / 3
+_LONGEST_WAIT = 6 * HOUR
 
 
 def quiet_span(interval: int) -> int:
     """How long an incident stays open after its last sign of life."""
     return min(max(30 * MINUTE, 6 * interval), 150 * interval)
+
+
+def _patience(incident: OpenIncident, finding: Finding, leg: Leg | None) -> int:
+    """How long an incident stays open after this alert. A slow move pauses for longer."""
+    quiet = quiet_span(finding.interval)
+    if leg is None or leg.rank < WARNING or finding.after_gap:
+        return quiet
+    lasted = finding.time - min(leg.since, incident.opened)
+    wait = min(lasted if leg.rank == CRITICAL else lasted // 2, _LONGEST_WAIT)
+    return max(quiet, wait - wait % finding.interval)
 
 
 def _quorum(coins: int) -> int:
@@ -50,6 +68,7 @@ class Incidents:
         self._events: list[Event] = []
         self._touched: dict[str, OpenIncident] = {}
         self._ended: list[Incident] = []
+        self._prices = Prices.none()
 
     def save(self) -> bytes:
         return msgspec.msgpack.encode(self._state)
@@ -60,64 +79,89 @@ class Incidents:
         events, self._events, self._touched, self._ended = self._events, [], {}, []
         return events, changed
 
+    def see(self, prices: Prices) -> None:
+        """Use these bars until `catch_up`."""
+        self._prices = prices
+
+    def catch_up(self, time: int) -> None:
+        """Follow every open incident's prices to the end of the bars at hand, and let those go."""
+        for incident in self._open(None):
+            if incident.paths and incident.rank >= WARNING:
+                incident.follow(self._prices, time)
+                self._touched[incident.id] = incident
+        self._prices = Prices.none()
+
     def add(self, finding: Finding) -> None:
         state, alert, time = self._state, finding.alert, finding.time
         subject = subject_of(alert.series)
         self.expire(time, subject)
-        incident, market = state.singles.get(subject), state.market
-        if finding.only_explains:
-            if incident and finding.breaks_away:
-                incident.note_own_move(finding)
+        leg, incident, market = Leg.of(finding), state.singles.get(subject), state.market
+        breaks_away = finding.breaks_away and not self._is_market_moving(time, leg)
+        if finding.only_explains or finding.releases:
+            if incident and finding.releases and alert.kind in incident.holds:
+                incident.release(finding)
+                self._touched[incident.id] = incident
+            elif incident and breaks_away:
+                self._set_apart(incident, finding, leg)
                 self._touched[incident.id] = incident
             return
-        apart = finding.breaks_away or (incident is not None and incident.broke_away)
-        if market and finding.breaks_away and market.moves.pop(subject, None):
-            self._touched[market.id] = market  # The coin no longer counts among its leaders.
-        if market and market.opened <= time <= market.open_until and not apart:
+        if incident is None and market and _belongs_to(market, finding, leg, breaks_away):
             incident = market
-        else:
-            incident = state.singles[subject] = incident or OpenIncident.begin(subject, time, alert)
-            incident.open_until = max(incident.open_until, time + quiet_span(finding.interval))
+        elif incident is None:
+            incident = OpenIncident.begin(subject, time, finding.interval, alert)
+            state.singles[subject] = incident
+        if incident.subject or (leg and leg.rank >= WARNING):
+            incident.open_until = max(incident.open_until, time + _patience(incident, finding, leg))
         if alert.detector != "afca":
             state.last_alerts[subject] = time
-        incident.take(finding)
+        incident.take(finding, leg, self._prices)
+        if breaks_away and incident.subject:
+            self._set_apart(incident, finding, leg)
         self._touched[incident.id] = incident
         self._events.append(alert)
 
     def weigh_market(self, time: int, interval: int, *, coins: int, unusual: int) -> None:
-        """Open or prolong the market's incident, if this complete bar calls for one.
+        """Open or prolong the market's incident if this complete bar calls for one, and have it
+        absorb the coins that are moving with it.
 
         `unusual` is how many of the bar's `coins` had an unusual price, alert or not.
         """
         state, since = self._state, time - _TOGETHER * interval
         state.last_alerts = {s: at for s, at in state.last_alerts.items() if at > since}
         broad = unusual >= max(FEWEST_FOR_MARKET, coins / 3)
-        if not broad and len(state.last_alerts) < _quorum(coins):
-            return
-        joining = [
-            incident
-            for subject, incident in sorted(state.singles.items())
-            if subject in state.last_alerts and not incident.broke_away
-        ]
+        broad |= len(state.last_alerts) >= _quorum(coins)
+        recent = [state.singles[s] for s in sorted(state.last_alerts) if s in state.singles]
+        minor = [one for one in recent if one.rank < WARNING and not (one.broke_away or one.named)]
+        grave = [one for one in recent if one.rank >= WARNING and not one.named]
+        crowded = self._crowded_directions(time, coins) if grave else set()
+        grave = [one for one in grave if self._goes_with_market(one, time, broad, crowded)]
+        joining = [*grave, *minor] if broad or grave else []
         if state.market is None and joining:
-            state.market = OpenIncident.begin(None, time, joining[0].worst, self._basket)
-        if market := state.market:
+            state.market = OpenIncident.begin(None, time, interval, joining[0].worst, self._basket)
+        if (market := state.market) and (broad or joining):
             market.open_until = max(market.open_until, time + quiet_span(interval))
             for incident in joining:
-                market.absorb(incident)
+                incident.follow(self._prices, time)
                 self._end(incident, merged_into=market.id)
+                market.absorb(incident, time, self._prices)
             self._touched[market.id] = market
+        for incident in self._open(None):
+            if incident.updated == time and incident.rank >= WARNING:
+                incident.market = self._prices.market(time)
+                self._touched[incident.id] = incident
 
     def emit(self, time: int, subject: str | None = None) -> None:
         """Send the news of incidents that have no alert later than `time`."""
         for incident in self._open(subject):
-            if incident.updated <= time and (change := incident.news()):
-                self._events.append(msgspec.structs.replace(incident.describe(), change=change))
+            is_ready = incident.is_unread and incident.updated <= time
+            if is_ready and (message := incident.news(self._prices)):
+                self._events.append(message)
 
     def expire(self, time: int, subject: str | None = None) -> None:
         """Resolve the incidents, or one subject's, that were over before `time`."""
-        over = [incident for incident in self._open(subject) if incident.open_until < time]
+        over = [one for one in self._open(subject) if one.open_until < time and not one.holds]
         for incident in sorted(over, key=lambda incident: (incident.open_until, incident.id)):
+            incident.follow(self._prices, incident.open_until)
             self._end(incident)
 
     def open_until(self, subject: str) -> int | None:
@@ -128,6 +172,61 @@ class Incidents:
         self._state.last_alerts.pop(subject, None)
         for incident in self._open(subject):
             self._end(incident)
+
+    def _is_market_moving(self, time: int, leg: Leg | None) -> bool:
+        market = self._prices.market(time) if leg else None
+        return bool(leg and market and market.is_moving(leg.sign, max(leg.span, 15 * MINUTE)))
+
+    def _set_apart(self, incident: OpenIncident, finding: Finding, leg: Leg | None) -> None:
+        incident.note_own_move(finding.alert)
+        incident.broke_away = True
+        incident.own_size = max(incident.own_size, leg.size if leg else 0.0)
+        market, subject = self._state.market, subject_of(finding.alert.series)
+        if market and subject in market.paths and market.paths[subject].rank >= WARNING:
+            incident.own_size = max(incident.own_size, market.paths[subject].worst.active_size)
+            market.stop_following(subject, finding.time, self._prices)
+
+    def _crowded_directions(self, time: int, coins: int) -> set[str]:
+        """Those in which many coins alerted in this bar. Closes alone would miss a shared wick."""
+        moving = {
+            (subject, leg.direction)
+            for incident in self._open(None)
+            for subject, path in incident.paths.items()
+            for leg in path.legs.values()
+            if leg.active == time
+        }
+        counts = Counter(direction for _, direction in moving)
+        return {direction for direction, count in counts.items() if count >= _quorum(coins)}
+
+    def _goes_with_market(
+        self, incident: OpenIncident, time: int, broad: bool, crowded: set[str]
+    ) -> bool:
+        """Whether a coin's incident, of warning or worse, is part of a move of the market.
+
+        In a crash some coins go many times as far as the median, so it is enough that the market
+        is moving too. But a coin that made most of its move alone stays apart, and so does one
+        that has been critical on its own, until the market has gone a good part of its way.
+        """
+        legs, market, ours = incident.legs(), self._prices.market(time), self._state.market
+        leg = max(legs, key=lambda leg: (leg.rank >= WARNING, leg.active_size), default=None)
+        if leg is None or market is None or leg.rank < WARNING:
+            return broad and not (incident.broke_away or incident.own_size)
+        if leg.active <= time - _TOGETHER * incident.interval:
+            return False  # Its worst was earlier, and its own.
+        share = market.share_of(leg.sign, leg.span, leg.active_size)
+        if share >= _SHARED and (broad or ours or market.is_moving(leg.sign, leg.span)):
+            return True
+        is_apart = (
+            incident.worst_own_move and incident.told and incident.told.severity == "critical"
+        )
+        is_along = leg.direction in crowded or market.is_moving(leg.sign, leg.last_span or leg.span)
+        if is_along and not is_apart and leg.active_size >= 2 * incident.own_size:
+            return True
+        if leg.active == time and share < _ALONE:
+            incident.own_size = max(incident.own_size, leg.active_size)
+            if ours and incident.subject:
+                ours.stop_following(incident.subject, time, self._prices)
+        return False
 
     def _open(self, subject: str | None) -> Iterable[OpenIncident]:
         state = self._state
@@ -142,7 +241,7 @@ class Incidents:
         else:
             self._state.market = None
         self._touched.pop(incident.id, None)
-        ended = incident.describe()
+        ended = incident.describe(ended=not merged_into)
         if merged_into:
             ended.status, ended.merged_into = "merged", merged_into
         else:
@@ -150,4 +249,31 @@ class Incidents:
         self._ended.append(ended)
         # An incident that joins the market's in its first bar was never told, and needs no end.
         if incident.told or not merged_into:
-            self._events.append(msgspec.structs.replace(ended, change=ended.status))
+            # Whoever was not told that it began need not hear where it went.
+            severity = incident.told.severity if merged_into and incident.told else ended.severity
+            self._events.append(
+                msgspec.structs.replace(ended, change=ended.status, severity=severity)
+            )
+
+
+def _belongs_to(market: OpenIncident, finding: Finding, leg: Leg | None, breaks_away: bool) -> bool:
+    """Whether an alert can join the market's incident before its bar is complete.
+
+    A grave one must wait in an incident of its own, until the other coins show whose move it is,
+    unless it is more of what its coin has been doing with the market.
+    """
+    alert = finding.alert
+    if not market.opened <= finding.time <= market.open_until or alert.kind not in MOVE_KINDS:
+        return False
+    if leg is None or (leg.rank < WARNING and not breaks_away):
+        return True
+    path = market.paths.get(subject_of(alert.series))
+    legs = [own for own in path.all_legs() if own.rank >= WARNING] if path else []
+    if breaks_away and path and path.worst.sign == leg.sign and path.worst.active == finding.time:
+        return False  # It goes on alone. A rebound or an aftershock would stay.
+    recent = finding.time - _AFTERMATH * finding.interval
+    return any(
+        leg.size <= _MORE_OF_THE_SAME * own.active_size
+        and (own.rank == CRITICAL or own.active >= min(recent, leg.since))
+        for own in legs
+    )

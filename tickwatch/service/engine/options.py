@@ -13,6 +13,8 @@ class EngineOptions:
     forecaster: Literal["auto", "baseline", "lstm"] = "auto"
     # The probabilities below which an alert is info, warning and critical.
     severities: tuple[float, float, float] = (5e-4, 1e-4, 1e-5)
+    # By `size`, those are the most that an alert can be: see `severity.py`.
+    severity_by: Literal["size", "rarity"] = "size"
     lookout: LookoutSettings = field(default_factory=LookoutSettings)
     scusum: ScusumSettings = field(default_factory=ScusumSettings)
     mask_anomalies: bool = False

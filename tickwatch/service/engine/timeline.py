@@ -7,7 +7,8 @@ import numpy as np
 
 from tickwatch.detectors._kernel import Ints
 from tickwatch.service.engine.findings import Finding
-from tickwatch.service.engine.incidents import FEWEST_FOR_MARKET, Incidents
+from tickwatch.service.engine.incidents import Incidents
+from tickwatch.service.engine.prices import FEWEST_FOR_MARKET, Prices
 from tickwatch.service.engine.scores import Scores
 from tickwatch.service.schema.series import PRICE, subject_of
 
@@ -26,6 +27,8 @@ def follow_market(
             by_time.setdefault(time, [])
     coins, unusual = _breadth(bars, np.array(list(by_time), np.int64))
 
+    if "move" in (price := bars.readings.get(PRICE, {})):
+        incidents.see(Prices(bars.owners, bars.index, bars.ticks, price["move"], interval))
     for time in sorted(by_time):
         if time in complete:
             incidents.expire(time)
@@ -39,6 +42,7 @@ def follow_market(
             incidents.emit(time)
     incidents.emit(complete.stop - 1)
     incidents.expire(complete.stop)
+    incidents.catch_up(complete.stop - 1)
 
 
 def follow_series(incidents: Incidents, findings: Iterable[Finding], now: dict[str, int]) -> None:

@@ -2,16 +2,21 @@
 
 import math
 
-from tickwatch.service.schema.events import Band
-from tickwatch.service.schema.times import duration
+from tickwatch.service.schema.events import Band, Move
+from tickwatch.service.schema.sources import MARKET
+from tickwatch.service.schema.ticks import DAY, HOUR
+from tickwatch.service.schema.times import duration, iso
 
 # No data can tell rarer events apart.
 RAREST = 1e-12
+MINUS = "\N{MINUS SIGN}"
 
 
 def percent(share: float) -> str:
     size = abs(share) * 100
     decimals = 1 if size >= 0.5 or size == 0 else min(1 - math.floor(math.log10(size)), 6)
+    if -1 < share < -0.999:
+        decimals = min(math.ceil(-math.log10(100 - size)), 6)
     return f"{size:,.{decimals}f}%"
 
 
@@ -25,10 +30,80 @@ def moved(name: str, change: float) -> str:
     return f"{name} {'rose' if change > 0 else 'fell'} {percent(change)}"
 
 
-def rarity(probability: float, interval: int) -> str:
-    if probability < 1e-9:
-        return "Far beyond anything seen before."
-    return f"About once in {duration(interval / probability)}."
+def signed(change: float) -> str:
+    """`−31%`, `+2.4%`. A fall never rounds to all of the price."""
+    size = percent(change)
+    if abs(change) >= 0.2 and change > -0.99:
+        size = f"{abs(change):,.0%}"
+    return (MINUS if change < 0 else "+") + size
+
+
+def price(value: float) -> str:
+    """Four or five figures, and no exponent at any size that a price has."""
+    if not 1e-12 < value < 1000:
+        return amount(value)
+    decimals = max(3 - math.floor(math.log10(value)), 2)
+    whole, _, fraction = f"{value:.{decimals}f}".partition(".")
+    return f"{whole}.{fraction.rstrip('0'):0<2}"
+
+
+def clock(time: int, now: int) -> str:
+    """`20:55 UTC`, with the date unless that is plain."""
+    day, _, rest = iso(time).partition("T")
+    return f"{rest[:5]} UTC" if now - time <= 12 * HOUR else f"{rest[:5]} UTC on {day}"
+
+
+def coin_name(subject: str) -> str:
+    """`SUI` for Binance's SUIUSDT. Any other quote or venue is spelled out."""
+    source, _, symbol = subject.partition(":")
+    name = symbol.removesuffix("USDT").removesuffix("-") or symbol
+    return name if source == MARKET else f"{name} ({source})"
+
+
+def rarity(period: float, known: int, unmatched: int = 0, *, trusted: int = 0) -> str:
+    """How rare a thing is that is expected once in `period`.
+
+    `known` is how far back the data goes, and no period is claimed beyond both it and what the
+    detector's prior can be `trusted` for. `unmatched` is how long it has been since a larger one,
+    where that is known.
+    """
+    if period <= max(known, trusted):
+        return f"About once in {duration(period)}."
+    if unmatched >= 2 * DAY:
+        return f"The largest in {unmatched // DAY:,} days."
+    if unmatched >= 6 * HOUR:
+        return f"The largest in {unmatched // HOUR} hours."
+    return f"Rarer than {duration(known)} of data can measure."
+
+
+def headline(subject: str, kind: str, origin: float, to: float, span: int, now: float) -> str:
+    """`SUI −31% in 25 min, now 2.21`."""
+    move = f"{coin_name(subject)} {signed(Move.change_of(origin, to))}"
+    if kind == "wick":
+        return f"{move} in {duration(span)}, a wick to {price(to)}, now {price(now)}"
+    return f"{move} in {duration(span)}, now {price(now)}"
+
+
+def redenomination(origin: float, to: float) -> str:
+    """A sentence for a price that is 100, 1,000 or more times what it was, or else nothing."""
+    power = math.log10(to) - math.log10(origin)
+    if abs(power) < 1.5 or abs(power - round(power)) > 0.02 or abs(power) > 15:
+        return ""
+    return f"That is a factor of {10 ** abs(round(power)):,}, as in a redenomination."
+
+
+def large_move(symbol: str, origin: float, to: float, span: int) -> str:
+    path = f"over {duration(span)}, from {price(origin)} to {price(to)}"
+    return (
+        f"{moved(symbol, Move.change_of(origin, to))} {path}. {redenomination(origin, to)}".strip()
+    )
+
+
+def wick(symbol: str, origin: float, to: float, close: float, span: int) -> str:
+    return (
+        f"{moved(symbol, Move.change_of(origin, to))} in {duration(span)} to a "
+        f"{'high' if to > origin else 'low'} of {price(to)}, and closed at {price(close)}."
+    )
 
 
 def price_jump(symbol: str, value: float, previous: float, band: Band, span: int) -> str:

@@ -47,10 +47,16 @@ class Dispatcher:
     """
 
     def __init__(
-        self, store: Store, target: Target, recipient: Recipient, metrics: Metrics, lease: float
+        self,
+        store: Store,
+        target: Target,
+        recipient: Recipient,
+        metrics: Metrics,
+        lease: float,
+        public_url: str | None,
     ) -> None:
         self._store, self._target, self._recipient = store, target, recipient
-        self._metrics, self._term, self._router = metrics, lease, Router(target)
+        self._metrics, self._term, self._router = metrics, lease, Router(target, public_url)
         self._hold = partial(store.hold, notify_lease(recipient.id), secrets.token_hex(6))
         self._budget, self._saved_budget = Budget(target), b""
         self.pending = asyncio.Event()
@@ -162,13 +168,16 @@ async def dispatch(
     targets: Sequence[tuple[Target, Sequence[Recipient]]],
     metrics: Metrics,
     lease: float,
+    public_url: str | None = None,
 ) -> None:
     """Deliver to every recipient of every target, until cancelled."""
     dispatchers = []
     for target, recipients in targets:
         ids = [recipient.id for recipient in recipients]
         await Outage("The notifier").outlast(partial(notices.open_places, store, target.id, ids))
-        dispatchers += [Dispatcher(store, target, each, metrics, lease) for each in recipients]
+        dispatchers += [
+            Dispatcher(store, target, each, metrics, lease, public_url) for each in recipients
+        ]
     async with asyncio.TaskGroup() as tasks:
         for dispatcher in dispatchers:
             tasks.create_task(dispatcher.run())

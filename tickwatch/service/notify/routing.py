@@ -14,7 +14,8 @@ class Router:
     for each message once it is done with.
     """
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, public_url: str | None = None) -> None:
+        self._public_url = public_url
         self._target, self._fits = target, target.event_filter()
         self._recent: dict[str, None] = {}
 
@@ -22,7 +23,7 @@ class Router:
         """What to send for an alert, a change of an incident, or a notice about the service."""
         if not self._is_routed(event) or self._is_muted(event):
             return []
-        notice = event if isinstance(event, Notice) else Notice.of(event)
+        notice = event if isinstance(event, Notice) else Notice.of(event, self._public_url)
         return [] if self._is_duplicate(notice) else [notice]
 
     def record(self, notice: Notice) -> None:

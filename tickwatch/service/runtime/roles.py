@@ -75,7 +75,9 @@ async def notify(
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(HealthWatch(store, settings.silent_after_seconds).run())
         targets = list(zip(settings.notify, recipients, strict=True))
-        tasks.create_task(dispatch(store, targets, metrics, settings.lease_seconds))
+        tasks.create_task(
+            dispatch(store, targets, metrics, settings.lease_seconds, settings.public_url)
+        )
 
 
 async def publish_metrics(metrics: Metrics, listener: socket.socket) -> None:

@@ -34,7 +34,7 @@ class IncidentWithAlerts(Incident, kw_only=True, tag="incident"):
 
 
 class Afca(msgspec.Struct):
-    status: Literal["on", "warming", "off"]
+    status: Literal["on", "warming", "off"] | str
     reason: str | None = None
 
 
@@ -42,7 +42,7 @@ class Series(msgspec.Struct, kw_only=True):
     """`score` is the last observation's surprise: 3 means about once in 1,000."""
 
     id: str
-    status: SeriesStatus
+    status: SeriesStatus | str
     reason: str | None
     progress: float
     last_time: str | None

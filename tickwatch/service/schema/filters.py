@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from tickwatch.service.schema.events import RANKS, Alert, Direction, Event, Severity
-from tickwatch.service.schema.series import matcher
+from tickwatch.service.schema.series import matcher, subject_of
 
 
 class EventFilter:
@@ -18,6 +18,8 @@ class EventFilter:
         *,
         series: Sequence[str] = (),
         detectors: Collection[str] = (),
+        kinds: Collection[str] = (),
+        symbols: Collection[str] = (),
         direction: Direction | None = None,
         severity: Severity = "info",
         types: Collection[str] = (),
@@ -25,6 +27,7 @@ class EventFilter:
     ) -> None:
         self._fits_series = matcher(series)
         self._detectors, self._direction = frozenset(detectors), direction
+        self._kinds, self._symbols = frozenset(kinds), {symbol.upper() for symbol in symbols}
         self._least, self._backfilled = RANKS[severity], backfilled
         self._alerts = not types or "alert" in types
         self._incidents = not types or "incident" in types
@@ -40,10 +43,20 @@ class EventFilter:
             return (
                 self._alerts
                 and (not self._detectors or event.detector in self._detectors)
-                and self._fits_series(event.series)
+                and (not self._kinds or event.kind in self._kinds)
+                and self._fits(event.series)
             )
         return (
             self._incidents
             and not (self._detectors and self._detectors.isdisjoint(event.detectors))
-            and any(map(self._fits_series, event.series))
+            and not (self._kinds and self._kinds.isdisjoint(event.kinds))
+            and any(map(self._fits, event.series))
         )
+
+    def _fits(self, series: str) -> bool:
+        """A symbol is named alone, or after its source."""
+        if self._symbols:
+            subject = subject_of(series).upper()
+            if self._symbols.isdisjoint((subject, subject.partition(":")[2])):
+                return False
+        return self._fits_series(series)

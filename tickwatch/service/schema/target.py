@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from tickwatch.service.schema.errors import InputError
-from tickwatch.service.schema.events import DetectorName, Direction, Severity
+from tickwatch.service.schema.events import DetectorName, Direction, Kind, Severity
 from tickwatch.service.schema.filters import EventFilter
 from tickwatch.service.schema.series import matcher
 
@@ -27,6 +27,7 @@ class Target(BaseModel):
     send: Literal["incidents", "alerts"] = "incidents"
     series: list[str] = []
     detectors: list[DetectorName] = []
+    kinds: list[Kind] = []
     severity: Severity = "warning"
     direction: Direction | None = None
     feeds: bool = True
@@ -38,7 +39,7 @@ class Target(BaseModel):
     def _from_bare_url(cls, value: Any) -> Any:
         return {"url": value.strip()} if isinstance(value, str) else value
 
-    @field_validator("series", "detectors", mode="before")
+    @field_validator("series", "detectors", "kinds", mode="before")
     @classmethod
     def _from_commas(cls, value: Any) -> Any:
         return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
@@ -75,6 +76,7 @@ class Target(BaseModel):
         return EventFilter(
             series=self.series,
             detectors=self.detectors,
+            kinds=self.kinds,
             direction=self.direction,
             severity=self.severity,
             types=[self.send.removesuffix("s")],

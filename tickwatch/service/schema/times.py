@@ -2,6 +2,7 @@
 
 from calendar import monthrange
 from datetime import MAXYEAR, UTC, datetime, timedelta
+from functools import lru_cache
 
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
@@ -12,6 +13,7 @@ _MONTH = 365.2425 * DAY / 12
 _LAST = (datetime.max.replace(tzinfo=UTC) - _EPOCH) // _MILLISECOND
 
 
+@lru_cache(maxsize=256)  # An incident names the same few times again and again.
 def iso(time: int) -> str:
     time = min(int(time), _LAST)
     moment = (_EPOCH + time * _MILLISECOND).replace(tzinfo=None)

@@ -9,12 +9,12 @@ from pydantic import Field
 
 from tickwatch.service.api.context import Context, context_of
 from tickwatch.service.api.hub import Mailbox
-from tickwatch.service.api.parameters import MAX_PAGE, Resuming, Subscription
+from tickwatch.service.api.parameters import MAX_PAGE, Period, Resuming, Subscription
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
 from tickwatch.service.api.subscriber import Subscriber
 from tickwatch.service.schema.bodies import Alerts
-from tickwatch.service.schema.events import Alert
+from tickwatch.service.schema.events import Alert, Event
 from tickwatch.service.schema.filters import EventFilter
 from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.cursor import OLDEST, Cursor
@@ -29,7 +29,7 @@ _MOST_PAGES = 200
 _CLOSING_SECONDS = 30
 
 
-class AlertQuery(Resuming):
+class AlertQuery(Resuming, Period):
     limit: int = Field(100, ge=1, le=MAX_PAGE)
     latest: bool = Field(False, description="Give the newest alerts, still oldest first.")
 
@@ -37,7 +37,13 @@ class AlertQuery(Resuming):
 @router.get("/v1/alerts", responses=gives(Alerts))
 async def list_alerts(request: Request, query: Annotated[AlertQuery, Query()]) -> Response:
     """Alerts, oldest first."""
-    store, wanted = context_of(request).store, query.select("alert")
+    store, selected = context_of(request).store, query.select("alert")
+
+    def wanted(event: Event) -> bool:
+        return (
+            selected(event) and isinstance(event, Alert) and query.overlaps(event.time, event.time)
+        )
+
     if query.latest and query.after:
         raise RefusalError(422, "latest: cannot be used with after")
     alerts = Alerts([], None, query.after or OLDEST, gap=False)

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from tickwatch.service.api.context import context_of
-from tickwatch.service.api.parameters import MAX_PAGE, Filters, Limit
+from tickwatch.service.api.parameters import MAX_PAGE, Filters, Limit, Period
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
 from tickwatch.service.schema.bodies import IncidentWithAlerts, Listing
@@ -17,7 +17,7 @@ from tickwatch.service.store import incidents
 router = APIRouter(tags=["incidents"])
 
 
-class IncidentQuery(Filters):
+class IncidentQuery(Filters, Period):
     status: Literal["open", "resolved"] | None = None
     scope: Literal["market", "single"] | None = None
     after: str | None = Field(None, pattern=r"^-?[0-9]{1,16}_[0-9a-f]{1,32}$")
@@ -34,6 +34,7 @@ async def list_incidents(request: Request, query: Annotated[IncidentQuery, Query
             incident.status in ((query.status,) if query.status else ("open", "resolved"))
             and query.scope in (None, incident.scope)
             and selected(incident)
+            and query.overlaps(incident.opened, incident.resolved)
         )
 
     opened, _, name = (query.after or "").partition("_")

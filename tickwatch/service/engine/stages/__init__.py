@@ -1,12 +1,13 @@
 """The registry of stages. Each may read the columns of those before it."""
 
 from tickwatch.service.engine.stage import Stage
-from tickwatch.service.engine.stages import afca, baseline, general, lookout, neural, scusum
+from tickwatch.service.engine.stages import afca, baseline, general, lookout, moves, neural, scusum
 
 # The two networks come first, since they take longest and need nothing but ticks.
 STAGES: list[type[Stage]] = [
     neural.Network,
     afca.OwnMoves,
+    moves.LargeMoves,
     baseline.Baseline,
     general.General,
     lookout.Lookout,
@@ -14,6 +15,7 @@ STAGES: list[type[Stage]] = [
     scusum.PublishedScusum,
     neural.Selection,
     lookout.Sudden,
+    scusum.Gaps,
     scusum.Sustained,
 ]
 

@@ -90,7 +90,7 @@ class OwnMoves(Stage):
                 detector="afca",
                 rank=max(rank, 1),
                 probability=seen["p_afca"],
-                rose=move > fit,
+                rose=move > 0 if move else fit < 0,
                 text=wording.own_move(seen.symbol, move, fit),
                 origin=origin,
             )

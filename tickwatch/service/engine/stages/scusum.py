@@ -1,11 +1,12 @@
 """SCUSUM: runs of errors to one side, and the alerts of kind `sustained`."""
 
+import math
 from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
 
-from tickwatch.detectors._kernel import Ints, Records, record
+from tickwatch.detectors._kernel import Floats, Ints, Records, kernel, record
 from tickwatch.detectors.scusum import RUN_GAP, SHIFT, run_scusum, scusum_type
 from tickwatch.detectors.scusum_published import (
     PublishedSettings,
@@ -56,6 +57,49 @@ class PublishedScusum(Stage):
         return {"shift": run_published_scusum(states, rows, inputs["value"], PublishedSettings())}
 
 
+class Gaps(Stage):
+    """What a price's excursion lacks of its true size and span, where it crosses a halt.
+
+    The error of the bar after a halt is scaled down to that of one step.
+    """
+
+    name = "gaps"
+    metrics = (PRICE,)
+    inputs = ("shift", "error", "count", "span", "value", "previous")
+    outputs = record(gap_total="f8", gap_span="i8")
+    state = record(count="i8", total="f8", span="i8")
+
+    def step(self, states: Records, rows: Ints, inputs: Inputs) -> Outputs:
+        if self.setup.options.method == "published":  # That form sums no errors.
+            return np.zeros(len(rows), self.outputs)
+        with np.errstate(all="ignore"):
+            after = np.flatnonzero(inputs["span"] > self.setup.interval)
+            lacking = np.zeros(len(rows))
+            lacking[after] = np.log(inputs["value"][after] / inputs["previous"][after])
+            lacking[after] -= inputs["error"][after]
+        extra = inputs["span"] - (self.setup.interval or 0)
+        totals, spans = _carry_gaps(states, rows, inputs["count"], inputs["shift"], lacking, extra)
+        return {"gap_total": totals, "gap_span": spans}
+
+
+@kernel
+def _carry_gaps(
+    states: Records, rows: Ints, counts: Ints, shifts: Records, lacking: Floats, extra: Ints
+) -> tuple[Floats, Ints]:
+    """Sum what the gaps lack, from the first that the present excursion holds."""
+    totals, spans = np.zeros(len(rows)), np.zeros(len(rows), np.int64)
+    for i in range(len(rows)):
+        gaps, length = states[rows[i]], max(shifts[i].length, 1)
+        if extra[i] > 0 and math.isfinite(lacking[i]):
+            if counts[i] - gaps.count >= length:
+                gaps.count, gaps.total, gaps.span = counts[i], 0.0, 0
+            gaps.total += lacking[i]
+            gaps.span += extra[i]
+        if counts[i] - gaps.count < length:
+            totals[i], spans[i] = gaps.total, gaps.span
+    return totals, spans
+
+
 class Sustained(Stage):
     """A run alerts when it starts, and when its severity rises."""
 
@@ -84,6 +128,8 @@ class Sustained(Stage):
         for seen in observations(scores, self.metric, ranks):
             probability, total, length, *_ = seen["shift"]
             span = max(length, 1) * seen.interval
+            if seen.is_price:
+                total, span = total + seen["gap_total"], span + seen["gap_span"]
             origin = seen.value / growth(total) if seen.is_price else None
             if origin:
                 text = wording.price_drift(seen.symbol, growth(total) - 1, span)
@@ -97,4 +143,5 @@ class Sustained(Stage):
                 rose=total > 0,
                 text=text,
                 origin=origin,
+                since=seen.time + seen.interval - span,
             )
