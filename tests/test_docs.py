@@ -48,14 +48,14 @@ def test_curl(demo, name):
 
 
 def test_python(demo):
-    assert "About once in" in run(sys.executable, "-c", examples("api.md", "python", demo.url)[0])
+    assert "Z DEMO" in run(sys.executable, "-c", examples("api.md", "python", demo.url)[0])
     assert "[15000]" in run(sys.executable, "-c", examples("methods.md", "python")[0])
 
 
 async def test_javascript(demo, page):
     await page.goto(demo.url)
     await expect(page.locator("#banners")).to_contain_text("Simulated")
-    async with page.expect_console_message(lambda line: "About once in" in line.text) as printed:
+    async with page.expect_console_message(lambda line: "Z DEMO" in line.text) as printed:
         await page.evaluate("() => {" + examples("api.md", "js", demo.url)[0] + "}")
     assert (await printed.value).type == "log"
 
