@@ -13,7 +13,16 @@ from websockets.sync.client import connect
 
 from tickwatch.service.addresses import choose_proxy
 from tickwatch.service.pacing import Backoff
-from tickwatch.service.schema.bodies import Exceedance, Forecast, Listing, Receipt, Series
+from tickwatch.service.schema.bodies import (
+    Calibration,
+    Exceedance,
+    Forecast,
+    ForecastList,
+    Listing,
+    Receipt,
+    Risk,
+    Series,
+)
 from tickwatch.service.schema.events import (
     Alert,
     Direction,
@@ -24,12 +33,15 @@ from tickwatch.service.schema.events import (
 
 __all__ = [
     "Alert",
+    "Calibration",
     "Client",
     "Exceedance",
     "Forecast",
+    "ForecastList",
     "Gap",
     "Incident",
     "Receipt",
+    "Risk",
     "Series",
     "ServiceError",
 ]
@@ -85,14 +97,51 @@ class Client:
         return list(self._pages(Listing[Series], "/v1/series", series=patterns))
 
     def forecast(
-        self, series: str, *, horizon: int = 24, quantiles: Sequence[float] = (0.05, 0.5, 0.95)
+        self,
+        series: str,
+        *,
+        horizon: int = 24,
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        every: int = 1,
+        extremes: bool = False,
     ) -> Forecast:
-        query = {"horizon": horizon, "quantiles": ",".join(map(str, quantiles))}
+        """Quantiles of every `every`th step up to `horizon`, and of the last.
+
+        With `extremes`, a price's steps also have those of the lowest low and highest high.
+        """
+        query = _forecast_query(horizon, quantiles, extremes) | {"every": every}
         return self._ask(Forecast, "GET", _route(series, "forecast"), params=query)
 
+    def forecasts(
+        self,
+        *patterns: str,
+        horizon: int = 24,
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        extremes: bool = False,
+    ) -> ForecastList:
+        """The last step of the forecast of every series, or of those that fit a pattern."""
+        query = _forecast_query(horizon, quantiles, extremes) | {"series": patterns}
+        found = ForecastList([], "", {})
+        while found.next is not None:
+            page = self._ask(
+                ForecastList, "GET", "/v1/forecasts", params=query | {"after": found.next}
+            )
+            found = ForecastList(found.items + page.items, page.next, found.skipped | page.skipped)
+        return found
+
     def exceedance(self, series: str, level: float, *, horizon: int = 1) -> Exceedance:
+        """The chances of ending above and below `level` and, for a price, of touching it."""
         query = {"level": level, "horizon": horizon}
         return self._ask(Exceedance, "GET", _route(series, "exceedance"), params=query)
+
+    def risk(self, series: str, *, horizon: int = 1440, confidence: float = 0.99) -> Risk:
+        """A price's value at risk and expected shortfall, `horizon` minutes ahead."""
+        query = {"horizon": horizon, "confidence": confidence}
+        return self._ask(Risk, "GET", _route(series, "risk"), params=query)
+
+    def calibration(self, series: str) -> Calibration:
+        """Promised beside achieved coverage and alert rates. An id with `*` pools many series."""
+        return self._ask(Calibration, "GET", _route(series, "calibration"))
 
     def alerts(
         self,
@@ -201,6 +250,10 @@ def _route(series: str, ending: str) -> str:
 def _period(start: datetime | str | None, end: datetime | str | None) -> dict[str, str | None]:
     times = {"from": start, "to": end}
     return {name: t.isoformat() if isinstance(t, datetime) else t for name, t in times.items()}
+
+
+def _forecast_query(horizon: int, quantiles: Sequence[float], extremes: bool) -> dict[str, Any]:
+    return {"horizon": horizon, "quantiles": ",".join(map(str, quantiles)), "extremes": extremes}
 
 
 def _given(query: dict[str, Any]) -> dict[str, Any]:

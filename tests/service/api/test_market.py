@@ -1,8 +1,10 @@
+import asyncio
 import json
 
 import msgspec
 import pytest
 import pytest_asyncio
+from typer.testing import CliRunner
 
 from tests.service.running import (
     AHEAD,
@@ -15,6 +17,8 @@ from tests.service.running import (
     until_heartbeat,
     without_cursors,
 )
+from tickwatch.client import Client
+from tickwatch.service.cli import app
 from tickwatch.service.engine.engine import Engine
 from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.stage import Setup
@@ -105,6 +109,72 @@ async def test_exceedance_agrees_with_the_forecast(played, series):
     assert (chance["above"], chance["below"]) == pytest.approx((0.1, 0.9), abs=0.005)
 
 
+async def test_a_days_forecast_is_thinned_and_carries_on_from_the_hours(played):
+    path = f"/v1/series/{PRICE}/forecast"
+    hour, day = [(await played.get(path, horizon=h))["steps"] for h in (60, 1440)]
+    thin = (await played.get(path, horizon=1440, every=500))["steps"]
+    assert (day[:60], thin) == (hour, [day[499], day[999], day[1439]])
+    assert set(day[0]) == {"time", "quantiles"}
+    assert {step["quantiles"]["0.5"] for step in day} == {CANDLES[0].rows["close"][-1]}
+
+
+async def test_touch_and_risk_agree_with_the_forecast(played):
+    def ask():
+        with Client(played.service.url) as client:
+            ahead = client.forecast(
+                PRICE, horizon=1440, every=1440, quantiles=[0.01], extremes=True
+            )
+            (step,) = ahead.steps
+            return (
+                step,
+                client.exceedance(PRICE, step.low["0.01"], horizon=1440),
+                client.risk(PRICE),
+            )
+
+    step, chance, risk = await asyncio.to_thread(ask)
+    assert chance.below < chance.touch == pytest.approx(0.01)
+    assert risk.value_at_risk.long == pytest.approx(1 - step.quantiles["0.01"] / risk.price)
+    assert risk.value_at_risk.long < risk.value_at_risk.short < risk.expected_shortfall.short
+    volume = await played.get("/v1/series/binance:DEMOAUSDT:volume/exceedance", level=5, horizon=99)
+    assert volume["touch"] is None
+
+
+async def test_many_forecasts_come_in_pages_with_reasons_for_the_missing(played):
+    query = {"series": "binance:*:price,binance:NOPE:price", "horizon": 240}
+    first = await played.get("/v1/forecasts", **query, limit=2)
+    rest = await played.get("/v1/forecasts", **query, after=first["next"])
+    assert len(first["items"] + rest["items"]) == len(CANDLES)
+    assert (rest["next"], list(rest["skipped"])) == (None, ["binance:NOPE:price"])
+    one = await played.get(f"/v1/series/{PRICE}/forecast", horizon=240, every=240)
+    assert first["items"][0] == one
+    with Client(played.service.url) as client:
+        assert len((await asyncio.to_thread(client.forecasts)).items) == 2 * len(CANDLES)
+
+
+async def test_the_forecast_command(played):
+    async def run(*words):
+        words = ["forecast", *words, "--url", played.service.url]
+        return await asyncio.to_thread(CliRunner().invoke, app, words)
+
+    table = (await run("demoausdt", "--level", "1")).stdout
+    assert table.startswith(f"{PRICE} as of {iso(LAST)}")
+    assert all(part in table for part in ("Low 5%", "Level 1: touched", "Value at risk at 99%"))
+    replies = json.loads((await run("binance:DEMOAUSDT:volume", "--json")).stdout)
+    assert (len(replies["forecast"]["steps"]), replies["risk"]) == (12, None)
+    assert "horizon" in str((await run(PRICE, "--horizon", "5000")).exception)
+
+
+async def test_the_longer_horizons_are_audited(played):
+    records = (await played.get("/v1/series/binance:*/calibration"))["horizons"]
+    assert [(r["metric"], r["horizon"]) for r in records] == [
+        (metric, horizon) for metric in ("price", "volume") for horizon in (60, 240, 1440)
+    ]
+    band, touch = records[0]["coverage"][0], records[0]["touches"][0]
+    assert (band["promised"], touch["promised"]) == (0.9, 0.05)
+    assert 0.7 < band["achieved"] < 1  # A day of a few coins that crash together.
+    assert touch["observations"] == 2 * band["observations"] > 100
+
+
 async def test_history_holds_the_closes_and_pages(played):
     path, span = f"/v1/series/{PRICE}/history", {"from": iso(START), "to": iso(LAST)}
     first = await played.get(path, **span, limit=300)
@@ -134,7 +204,14 @@ async def test_metrics_and_models(played):
 @pytest.mark.parametrize(
     ("path", "status", "cause"),
     [
-        (f"/v1/series/{PRICE}/forecast?horizon=61", 422, "horizon"),
+        (f"/v1/series/{PRICE}/forecast?horizon=1441", 422, "horizon"),
+        (f"/v1/series/{PRICE}/forecast?every=0", 422, "every"),
+        ("/v1/series/custom:a:value/forecast?horizon=61", 422, "1 to 60 steps"),
+        (f"/v1/series/{PRICE}/exceedance?level=0", 422, "above 0"),
+        (f"/v1/series/{PRICE}/risk?confidence=99", 422, "confidence"),
+        (f"/v1/series/{PRICE}/risk?confidence=0.01", 422, "confidence"),
+        ("/v1/series/binance:DEMOAUSDT:volume/risk", 422, "for prices"),
+        ("/v1/series/binance:NOPE:price/risk", 404, "NOPE"),
         (f"/v1/series/{PRICE}/forecast?quantiles=0.5,nan", 422, "quantiles"),
         (f"/v1/series/{PRICE}/exceedance", 422, "level"),
         (f"/v1/series/{PRICE}/exceedance?level=inf", 422, "level"),

@@ -6,12 +6,12 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from time import monotonic
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from starlette.requests import HTTPConnection
 
 from tickwatch.service.api.catalogue import Entry, entries_of
-from tickwatch.service.api.forecasting import Dated, Forecasts
+from tickwatch.service.api.forecasting import Forecasts
 from tickwatch.service.api.hub import Hub
 from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
@@ -39,8 +39,6 @@ class Context:
     executor: Executor
     simulated: str | None = None
     subscribers: int = 0
-    # By request: the commit that it was made after, and the answer.
-    answers: dict[object, tuple[bytes, Dated[Any]]] = field(default_factory=dict)
     _listed: tuple[list[str], list[Entry]] = field(default_factory=lambda: ([], []))
     _feeds: Mapping[str, FeedStatus] = field(default_factory=dict)
     _feeds_read: float = -float("inf")

@@ -5,20 +5,23 @@ when another is.
 """
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
+from tickwatch.detectors._kernel import Records
 from tickwatch.service.api.catalogue import clock_of, unknown
 from tickwatch.service.api.freshness import Clock, assess
 from tickwatch.service.api.hub import Hub
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.engine.engine import Engine
 from tickwatch.service.engine.options import EngineOptions
+from tickwatch.service.engine.prediction import audits_of, horizon_records
 from tickwatch.service.engine.stage import Setup
 from tickwatch.service.model_folder import ModelFolder
-from tickwatch.service.schema.series import metrics_of, split_series
+from tickwatch.service.schema.bodies import HorizonRecord
+from tickwatch.service.schema.series import CANDLE_METRICS, metrics_of, split_series
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import Log, is_after
 from tickwatch.service.store.replica import OutOfStepError, Replica
@@ -28,6 +31,8 @@ from tickwatch.service.store.store import Store
 Answer = TypeVar("Answer")
 RETRY = {"Retry-After": "5"}
 _TRIES = 3
+# About 40 MB. Each answer also counts for a few numbers, whatever it holds.
+_MOST_NUMBERS_KEPT, _OVERHEAD = 1_000_000, 50
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,11 +43,34 @@ class Dated(Generic[Answer]):
     answer: Answer
 
 
+class Kept:
+    """Answers by request, each good for the commit that it was made after. The oldest go first."""
+
+    def __init__(self) -> None:
+        self._answers: dict[Hashable, tuple[bytes, Dated[Any], int]] = {}
+        self._size = 0
+
+    def __len__(self) -> int:
+        return len(self._answers)
+
+    def get(self, request: Hashable, commit: bytes | None) -> Dated[Any] | None:
+        known = self._answers.get(request)
+        return known[1] if known and known[0] == commit else None
+
+    def put(self, request: Hashable, commit: bytes, answer: Dated[Any], numbers: int) -> None:
+        if earlier := self._answers.pop(request, None):
+            self._size -= earlier[2]
+        self._answers[request] = commit, answer, numbers + _OVERHEAD
+        self._size += numbers + _OVERHEAD
+        while self._size > _MOST_NUMBERS_KEPT:
+            self._size -= self._answers.pop(next(iter(self._answers)))[2]
+
+
 class Forecasts:
     def __init__(
         self, store: Store, hub: Hub, options: EngineOptions, models: ModelFolder, threads: Executor
     ) -> None:
-        self._store = store
+        self._store, self.kept = store, Kept()
         self._followers = {
             shard: _Follower(store, shard, hub, options, models, threads)
             for shard in store.shards.all
@@ -74,6 +102,18 @@ class Forecasts:
                 return Dated(clock, await follower.replica.off_loop(question, engine, clock))
             except ValueError as error:  # Such as a volume that has always been missing.
                 raise RefusalError(409, f"There is no forecast yet: {error}.") from None
+
+    async def track_record(self, series: Iterable[str]) -> list[HorizonRecord]:
+        """How the forecasts an hour to a day ahead have fared, for prices and for volumes."""
+        wanted: dict[tuple[Shard, str], list[str]] = {}
+        for owner, metric in map(split_series, series):
+            if metric in CANDLE_METRICS:
+                wanted.setdefault((self._store.shards.of(owner), metric), []).append(owner)
+        audits: dict[str, list[Records]] = {metric: [] for metric in CANDLE_METRICS}
+        for (shard, metric), owners in wanted.items():
+            async with self._followers[shard].turn:
+                audits[metric] += audits_of(await self._followers[shard].current(), owners)
+        return [record for metric, own in audits.items() for record in horizon_records(metric, own)]
 
 
 class _Follower:

@@ -13,6 +13,7 @@ from tickwatch.service.cli import notify, train
 from tickwatch.service.cli.demo import demo
 from tickwatch.service.cli.download import download
 from tickwatch.service.cli.evaluate import evaluate
+from tickwatch.service.cli.forecast import forecast
 from tickwatch.service.cli.replay import replay
 from tickwatch.service.cli.serve import serve
 from tickwatch.service.cli.simulate import simulate
@@ -23,6 +24,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(serve)
 app.command()(demo)
 app.command()(watch)
+app.command()(forecast)
 app.command()(replay)
 app.command()(evaluate)
 app.command()(simulate)

@@ -36,6 +36,13 @@ def replay(
         Path | None,
         typer.Option(metavar="OUT", help="Write charts and incidents as one HTML file."),
     ] = None,
+    forecasts: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write forecasts, to .csv or .parquet.")
+    ] = None,
+    horizons: Annotated[
+        str, typer.Option(metavar="STEPS", help="How far the forecasts go, such as 60,240,1440.")
+    ] = "60",
+    every: Annotated[int, typer.Option(min=1, max=10**9, help="Bars between forecasts.")] = 60,
     start: Annotated[
         str | None, typer.Option("--from", metavar="TIME", help="Earlier rows only warm up.")
     ] = None,
@@ -80,7 +87,9 @@ def replay(
     first, last = (None if text is None else parse_time(text) for text in (start, end))
     if first is not None and last is not None and first >= last:
         raise InputError("--from must be before --to")
-    _check_outputs(files, [path for path in (scores, alerts, incidents, messages, report) if path])
+    _check_outputs(
+        files, [path for path in (scores, alerts, incidents, messages, report, forecasts) if path]
+    )
     options = ReadOptions(
         symbol=symbol,
         time_column=time_column,
@@ -100,6 +109,7 @@ def replay(
         opening = reader.submit(open_files, files, options)
         from tickwatch.service.model_folder import ModelFolder
         from tickwatch.service.replay import outputs
+        from tickwatch.service.replay.forecasts import Forecasts, forecasts_file, parse_horizons
         from tickwatch.service.replay.messages import DEFAULT_TARGET, messages_file
         from tickwatch.service.replay.player import Observer, play
         from tickwatch.service.replay.report import Report
@@ -119,12 +129,17 @@ def replay(
         if messages:
             target = settings.notify[0] if settings.notify else DEFAULT_TARGET
             observers.append(stack.enter_context(messages_file(messages, target)))
+        batches = opened.batches()
+        if forecasts:
+            steps = parse_horizons(horizons)
+            made = Forecasts(settings.engine_options(), models, steps, every, (first, last))
+            batches = stack.enter_context(forecasts_file(forecasts, made, batches))
         incidents_file = incidents and stack.enter_context(outputs.staged(incidents))
         report_file = report and stack.enter_context(outputs.staged(report))
         with progress_bar() as bar:
             task = bar.add_task("Scoring", total=opened.total_rows)
             engines = play(
-                opened.batches(),
+                batches,
                 settings.engine_options(),
                 models,
                 observers,

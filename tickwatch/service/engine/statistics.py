@@ -123,13 +123,13 @@ def track_record(name: str, series: Records) -> Calibration:
     """Promised beside achieved coverage and alert rates, of all these series together."""
     latest, tallies = series["latest"], series["tallies"]
     rates = {
-        detector: _promises(PROMISES, tallies[detector]["below"], tallies[detector]["scored"])
+        detector: promises(PROMISES, tallies[detector]["below"], tallies[detector]["scored"])
         for detector in tallies.dtype.names or ()
     }
-    return Calibration(name, _promises(BANDS, latest["inside"], latest["forecasts"]), rates)
+    return Calibration(name, promises(BANDS, latest["inside"], latest["forecasts"]), rates)
 
 
-def _promises(promised: Floats, counts: np.ndarray, totals: np.ndarray) -> list[Promise]:
+def promises(promised: Floats, counts: np.ndarray, totals: np.ndarray) -> list[Promise]:
     total = int(totals.sum())
     return [
         Promise(level, count / total if total else None, count, total)

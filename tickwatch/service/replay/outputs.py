@@ -20,7 +20,7 @@ from tickwatch.service.schema.events import Alert
 from tickwatch.service.schema.series import series_id
 from tickwatch.service.sources.files.spreadsheet import as_text
 
-_QUANTILES = [f"q{round(100 * level):02}" for level in LEVELS]
+QUANTILES = [f"q{round(100 * level):02}" for level in LEVELS]
 # The released columns keep their places, and a later detector's follows them.
 _RELEASED = ["pit", "p_lookout", "p_scusum", "p_afca", "afca_fit", "score"]
 _JUDGEMENTS = list(dict.fromkeys([*_RELEASED, *(f"p_{name}" for name in detectors())]))
@@ -28,10 +28,10 @@ _SCHEMA = pl.Schema(
     {
         "time": pl.Datetime("ms", "UTC"),
         "series": pl.String(),
-        **{name: pl.Float64() for name in ("value", *_QUANTILES, *_JUDGEMENTS)},
+        **{name: pl.Float64() for name in ("value", *QUANTILES, *_JUDGEMENTS)},
     }
 )
-_ISO = "%Y-%m-%dT%H:%M:%S%.fZ"
+ISO = "%Y-%m-%dT%H:%M:%S%.fZ"
 
 
 @contextmanager
@@ -72,7 +72,7 @@ class CsvScores:
         frame = _frame(outcome.scores)
         if risky := {s: as_text(s) for s in frame["series"].unique() if as_text(s) != s}:
             frame = frame.with_columns(pl.col("series").replace(risky))
-        frame.write_csv(self._file, include_header=False, datetime_format=_ISO)
+        frame.write_csv(self._file, include_header=False, datetime_format=ISO)
 
 
 class ParquetScores:

@@ -10,6 +10,7 @@ import numpy as np
 
 from tickwatch.detectors.forecast import HIGH, LOW
 from tickwatch.service.engine.engine import Engine, Outcome
+from tickwatch.service.engine.prediction import predict
 from tickwatch.service.engine.scores import Scores
 from tickwatch.service.engine.statistics import track_record
 from tickwatch.service.replay.envelope import Envelope
@@ -129,7 +130,7 @@ def _forecast(engine: Engine, owner: str, metric: str) -> list[dict[str, object]
     if clock["progress"] < 1:
         return []
     try:
-        fan = engine.predict(owner, metric, _HORIZON)[1].quantiles(_FAN)
+        fan = predict(engine, owner, metric, np.arange(1, _HORIZON + 1)).forecast.quantiles(_FAN)
     except ValueError:  # Such as a volume that has mostly been missing.
         return []
     return [

@@ -5,6 +5,7 @@ import numpy as np
 from tickwatch.detectors.afca import MIN_COINS
 from tickwatch.service.engine.engine import Engine
 from tickwatch.service.engine.options import EngineOptions
+from tickwatch.service.engine.prediction import predict
 from tickwatch.service.engine.stage import Setup
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE, POINT, CandleBatch, PointBatch
@@ -28,7 +29,7 @@ def precompile() -> None:
             engine = Engine(Setup(options, models, interval))
             engine.process(batch)
             for metric in engine.setup.metrics:
-                _, forecast = engine.predict(engine.owners[0], metric, 24)
+                forecast = predict(engine, engine.owners[0], metric, np.arange(1, 25)).forecast
                 forecast.quantiles((0.05, 0.5, 0.95))
                 forecast.cdf(1.0)
 

@@ -54,34 +54,82 @@ class Series(msgspec.Struct, kw_only=True):
     afca: Afca | None
 
 
-class Step(msgspec.Struct):
+class Step(msgspec.Struct, omit_defaults=True):
+    """`low` and `high`, if asked for, are quantiles of the lowest low and highest high so far."""
+
     time: str
     quantiles: dict[str, float | None]
+    low: dict[str, float | None] | None = None
+    high: dict[str, float | None] | None = None
 
 
 class Forecast(msgspec.Struct, kw_only=True):
-    """`model` is `baseline`, `lstm` or `drift`. `model_name` names one of `/v1/models`."""
+    """`model` is `baseline`, `lstm` or `drift`. `model_name` names one of `/v1/models`.
+
+    For candles, `trusted_horizon` is how many steps the series' history supports, and `caution`
+    says so in words when more were asked for.
+    """
 
     series: str
     as_of: str
     model: str
     model_name: str | None
     stale: bool
+    trusted_horizon: int | None = None
+    caution: str | None = None
     steps: list[Step]
 
 
+class ForecastList(msgspec.Struct):
+    """Each item has one step, the last. `skipped` gives the reason for each series without one."""
+
+    items: list[Forecast]
+    next: str | None
+    skipped: dict[str, str]
+
+
 class Exceedance(msgspec.Struct, kw_only=True):
-    """The chances at that one step, not of touching the level on the way."""
+    """`above` and `below` are the chances at that one step.
+
+    `touch`, for a price, is the chance that a low or a high reaches the level by then.
+    """
 
     series: str
     as_of: str
     model: str
     stale: bool
+    trusted_horizon: int | None = None
+    caution: str | None = None
     time: str
     horizon: int
     level: float
     above: float
     below: float
+    touch: float | None = None
+
+
+class Sides(msgspec.Struct):
+    """A loss as a positive share of the position's value."""
+
+    long: float
+    short: float
+
+
+class Risk(msgspec.Struct, kw_only=True):
+    """The loss from `price` exceeded with a chance of 1 − `confidence`, and its mean when it is."""
+
+    series: str
+    as_of: str
+    model: str
+    stale: bool
+    trusted_horizon: int | None = None
+    caution: str | None = None
+    time: str
+    horizon: int
+    confidence: float
+    price: float
+    value_at_risk: Sides
+    expected_shortfall: Sides
 
 
 class Observation(msgspec.Struct):
@@ -102,12 +150,25 @@ class Promise(msgspec.Struct):
     observations: int
 
 
+class HorizonRecord(msgspec.Struct):
+    """How forecasts `horizon` minutes ahead have fared, on spans that do not overlap.
+
+    `touches` counts lows and highs together, beyond the levels given a 5% and a 1% chance.
+    """
+
+    metric: str
+    horizon: int
+    coverage: list[Promise]
+    touches: list[Promise]
+
+
 class Calibration(msgspec.Struct):
     """Since each series began. SCUSUM's rates count runs."""
 
     series: str
     coverage: list[Promise]
     alert_rates: dict[str, list[Promise]]
+    horizons: list[HorizonRecord] = []
 
 
 class Receipt(msgspec.Struct):

@@ -46,7 +46,9 @@ async def calibration(request: Request, id: SeriesId) -> Response:
         entries = [entry for entry in await context.entries() if fits(entry.id)]
     else:
         entries = [await catalogue.read_entry(context.store, id)]
-    return reply(catalogue.calibration(id, entries))
+    record = catalogue.calibration(id, entries)
+    record.horizons = await context.forecasts.track_record(entry.id for entry in entries)
+    return reply(record)
 
 
 @router.get("/v1/series/{id:path}/history", responses=gives(Listing[Observation]))

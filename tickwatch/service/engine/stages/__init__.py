@@ -1,7 +1,16 @@
 """The registry of stages. Each may read the columns of those before it."""
 
 from tickwatch.service.engine.stage import Stage
-from tickwatch.service.engine.stages import afca, baseline, general, lookout, moves, neural, scusum
+from tickwatch.service.engine.stages import (
+    afca,
+    baseline,
+    general,
+    horizon,
+    lookout,
+    moves,
+    neural,
+    scusum,
+)
 
 # The two networks come first, since they take longest and need nothing but ticks.
 STAGES: list[type[Stage]] = [
@@ -9,6 +18,7 @@ STAGES: list[type[Stage]] = [
     afca.OwnMoves,
     moves.LargeMoves,
     baseline.Baseline,
+    horizon.Horizon,
     general.General,
     lookout.Lookout,
     scusum.Scusum,
