@@ -26,6 +26,7 @@ bench: $(VENV)/.bench
 models: $(VENV)/.dev
 	$(if $(DATA),,$(error give the data folder: make models DATA=FOLDER))
 	$(BIN)/python reproduce/pretrained.py $(DATA)
+	$(BIN)/python reproduce/horizon_weights.py $(DATA)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "tickwatch needs Python 3.11 to 3.14: try make PYTHON=python3.11")'

@@ -110,7 +110,7 @@ async def exceedance(
             level=level,
             above=1 - below,
             below=below,
-            touch=made.fan and float(made.fan.touch(level)[0]),
+            touch=float(made.fan.touch(level)[0]) if made.fan else None,
         )
 
     return reply(await _marked(context, await context.forecasts.ask(id, chances)))
