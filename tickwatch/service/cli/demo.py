@@ -8,6 +8,7 @@ import typer
 
 from tickwatch.service.cli import file_options as reading
 from tickwatch.service.cli import service_options as flags
+from tickwatch.service.cli.simulate import HoursOption
 from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
 
 
@@ -29,6 +30,7 @@ def demo(
     models_dir: flags.ModelsDirOption = None,
     forecaster: flags.ForecasterOption = None,
     config: flags.ConfigOption = None,
+    hours: HoursOption = None,
     symbol: reading.SymbolOption = None,
     time_column: reading.TimeColumnOption = None,
     columns: reading.ColumnsOption = None,
@@ -71,5 +73,5 @@ def demo(
         max_unpacked_mb=max_unpacked_mb,
         announce=logging.getLogger(__name__).info,
     )
-    programme = plan(files or (), options, start=begin, seed=seed, eventful=True)
+    programme = plan(files or (), options, start=begin, seed=seed, hours=hours or (), eventful=True)
     run_until_signalled(run_demo(settings, programme, speed))

@@ -12,6 +12,11 @@ from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, Rea
 if TYPE_CHECKING:
     from tickwatch.service.simulator import Simulator
 
+HoursOption = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="Hourly candles from before the minutes. Can be repeated."),
+]
+
 
 def simulate(
     files: Annotated[
@@ -49,6 +54,7 @@ def simulate(
         int | None,
         typer.Option(min=1, metavar="N", help="Each chain serves only its newest N blocks."),
     ] = None,
+    hours: HoursOption = None,
     symbol: reading.SymbolOption = None,
     time_column: reading.TimeColumnOption = None,
     columns: reading.ColumnsOption = None,
@@ -81,9 +87,16 @@ def simulate(
         max_unpacked_mb=max_unpacked_mb,
         announce=reading.announce,
     )
-    programme = plan(files or (), options, start=begin, seed=seed, eventful=False)
+    programme = plan(
+        files or (), options, start=begin, seed=seed, hours=hours or (), eventful=False
+    )
     simulator = Simulator(
-        programme.candles, blocks=programme.blocks, start=programme.start, speed=speed, port=port
+        programme.candles,
+        hours=programme.hours,
+        blocks=programme.blocks,
+        start=programme.start,
+        speed=speed,
+        port=port,
     )
     for node in simulator.nodes.values():
         node.ration, node.kept_blocks = ration, keep_blocks

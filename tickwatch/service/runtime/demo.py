@@ -26,7 +26,14 @@ async def run_demo(settings: Settings, programme: Programme, speed: float) -> No
     candles, start = programme.candles, programme.start
     first = min((int(part.rows["time"][0]) for part in candles), default=start)
     history = min(max(start - first, 0), _MOST_HISTORY)
-    simulator = Simulator(candles, blocks=programme.blocks, start=start, speed=speed, paused=True)
+    simulator = Simulator(
+        candles,
+        hours=programme.hours,
+        blocks=programme.blocks,
+        start=start,
+        speed=speed,
+        paused=True,
+    )
     with TemporaryDirectory(prefix="tickwatch-demo-") as scratch:
         async with simulator:
             # Simulated data must never reach the real store, or the people who are on call.

@@ -3,11 +3,11 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NoReturn, TypeAlias
+from typing import NoReturn
 
 import msgspec
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from tickwatch.service.schema.series import subject_of, symbol_owner
 from tickwatch.service.schema.sources import source_of
 from tickwatch.service.schema.ticks import DAY, HOUR, Batch, CandleBatch
-from tickwatch.service.sources.sink import Choices, Feed, FeedStatus, TickSink
+from tickwatch.service.sources.sink import Choices, FeedMaker, FeedStatus
 from tickwatch.service.store import presence
 from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.entries import Enrol, Entry, Forget, Prime
@@ -34,9 +34,6 @@ _LEAST_REPORT_GAP = 0.1
 _NEWS_OF_CLOCK = 20_000
 _RESTART_PAUSE = 5.0
 _MOST_OPEN_INCIDENTS = 10_000
-
-
-FeedMaker: TypeAlias = Callable[[TickSink], Feed]
 
 
 class _LostWriteError(Exception):
@@ -126,9 +123,9 @@ class _Sink:
             assert isinstance(part, CandleBatch)
             await self._write(shard, Prime(part))
 
-    async def report(self, status: FeedStatus) -> None:
-        self._status, self._now = status, max(self._now, status.clock or 0)
-        if self._published is None or _is_news(status, self._published):
+    async def report(self, status: FeedStatus | None) -> None:
+        self._status, self._now = status, max(self._now, (status and status.clock) or 0)
+        if _is_news(status, self._published):
             self._has_news.set()
 
     async def keep_watch(self) -> None:
@@ -143,7 +140,9 @@ class _Sink:
             with suppress(*UNAVAILABLE):
                 if status := self._status:
                     await presence.report_feed(self._store, self._ingester, status)
-                    self._published = status
+                elif self._published:
+                    await presence.withdraw_feed(self._store, self._ingester, self._source.name)
+                self._published = status
                 for shard, number in list(self._written.items()):
                     if await Log(self._store, shard).last_number(self._writer) < number:
                         raise _LostWriteError
@@ -172,7 +171,9 @@ class _Sink:
                 yield shard, batch.where(here)
 
 
-def _is_news(status: FeedStatus, last: FeedStatus) -> bool:
+def _is_news(status: FeedStatus | None, last: FeedStatus | None) -> bool:
     """A clock that has only ticked on can wait for the next routine report."""
+    if status is None or last is None:
+        return status is not last
     has_jumped = abs((status.clock or 0) - (last.clock or 0)) > _NEWS_OF_CLOCK
     return has_jumped or msgspec.structs.replace(status, clock=last.clock) != last

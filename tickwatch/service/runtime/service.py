@@ -15,11 +15,12 @@ from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.notify.channels import recipients_of
 from tickwatch.service.runtime import roles
 from tickwatch.service.runtime.feeds import feeds_of
-from tickwatch.service.runtime.ingest import FeedMaker, ingest
+from tickwatch.service.runtime.ingest import ingest
 from tickwatch.service.runtime.listening import open_port, url_of
 from tickwatch.service.runtime.tuning import tune_process
 from tickwatch.service.schema.errors import InputError, StoreError
 from tickwatch.service.settings import Settings, is_loopback
+from tickwatch.service.sources.sink import FeedMaker
 from tickwatch.service.store.connection import describe
 from tickwatch.service.store.embedded import EmbeddedServer
 from tickwatch.service.store.migration import migrate

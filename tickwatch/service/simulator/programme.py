@@ -30,15 +30,24 @@ class Programme:
     blocks: dict[str, Records]
     start: int
     label: str
+    hours: Sequence[Candles] = ()
 
 
 def plan(
-    files: Sequence[Path], options: ReadOptions, *, start: int | None, seed: int, eventful: bool
+    files: Sequence[Path],
+    options: ReadOptions,
+    *,
+    start: int | None,
+    seed: int,
+    eventful: bool,
+    hours: Sequence[Path] = (),
 ) -> Programme:
     """The files' data, with made-up data for what they lack.
 
     Without a `start`, an `eventful` programme begins shortly before its most volatile hour.
     """
+    if hours and not files:
+        raise InputError("--hours needs files of one-minute candles to go before")
     if not files:
         start = int(time.time() * 1000) // MINUTE * MINUTE if start is None else start
         end = start + _MADE_UP_DAYS_AHEAD * DAY
@@ -47,6 +56,9 @@ def plan(
         return Programme(market, made_up_chains(seed, start, end), start, label)
 
     candles, blocks = _read(files, options)
+    earlier = _read(hours, options)[0]
+    if wrong := [part.symbol for part in earlier if part.interval != HOUR]:
+        raise InputError(f"--hours takes hourly candles, and those of {wrong[0]} are not")
     spans = [(int(rows["time"][0]), int(rows["time"][-1])) for rows in blocks.values()]
     if candles:
         times = [int(part.rows["time"][end]) for part in candles for end in (0, -1)]
@@ -59,10 +71,12 @@ def plan(
         if eventful and candles and not blocks:
             start = _before_wildest_hour(candles, first, last)
     if blocks:
-        return Programme(candles, blocks, start, "Simulated: recorded data is being played back.")
+        return Programme(
+            candles, blocks, start, "Simulated: recorded data is being played back.", earlier
+        )
     blocks = made_up_chains(seed, start, min(max(last, start), start + _LONGEST_MADE_UP_CHAIN))
     label = "Simulated: recorded candles are being played back, and both chains are made up."
-    return Programme(candles, blocks, start, label)
+    return Programme(candles, blocks, start, label, earlier)
 
 
 def _read(files: Sequence[Path], options: ReadOptions) -> tuple[list[Candles], dict[str, Records]]:

@@ -22,7 +22,10 @@ _TAIL = 8_000
 
 
 class Simulator:
-    """Plays candles and blocks from `start` on. Earlier ones are history, served on request."""
+    """Plays candles and blocks from `start` on. Earlier ones are history, served on request.
+
+    `hours` are hourly candles from before the minutes begin.
+    """
 
     def __init__(
         self,
@@ -30,6 +33,7 @@ class Simulator:
         *,
         start: int,
         speed: float,
+        hours: Sequence[Candles] = (),
         blocks: Mapping[str, Records] | None = None,
         host: str = "127.0.0.1",
         port: int = 0,
@@ -37,7 +41,7 @@ class Simulator:
         limits: Limits | None = None,
     ) -> None:
         blocks = blocks or {}
-        market = Market(candles) if candles or not blocks else None
+        market = Market(candles, hours) if candles or not blocks else None
         end = market.end if market else max(int(rows["time"].max()) for rows in blocks.values())
         if not (isfinite(speed) and speed > 0):
             raise InputError(f"The speed must be a number above 0, not {speed:g}.")

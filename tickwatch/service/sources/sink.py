@@ -1,7 +1,7 @@
 """What a live feed needs from the rest of the service."""
 
-from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import msgspec
 
@@ -53,5 +53,8 @@ class TickSink(Protocol):
     async def in_incidents(self) -> frozenset[str]:
         """This venue's symbols that are part of an open incident."""
 
-    async def report(self, status: FeedStatus) -> None:
-        """Publish the feed's status. Never waits long and never raises."""
+    async def report(self, status: FeedStatus | None) -> None:
+        """Publish the feed's status; None withdraws it. Never waits long and never raises."""
+
+
+FeedMaker: TypeAlias = Callable[[TickSink], Feed]

@@ -24,6 +24,10 @@ async def report_feed(store: Store, ingester: str, status: FeedStatus) -> None:
     await store.redis.hset(FEEDS, f"{status.name}@{ingester}", report)
 
 
+async def withdraw_feed(store: Store, ingester: str, name: str) -> None:
+    await store.redis.hdel(FEEDS, f"{name}@{ingester}")
+
+
 async def read_feeds(store: Store) -> dict[str, FeedStatus]:
     """By feed, the status of whichever ingester is doing best with it."""
     now, reports = await store.time(), await _reports(store)

@@ -9,6 +9,7 @@ import numpy as np
 from tickwatch.service.schema.ticks import DAY, MINUTE
 from tickwatch.service.simulator import made_up_market
 from tickwatch.service.sources.binance import BinanceFeed, BinanceOptions
+from tickwatch.service.sources.sink import Choices
 
 START = 1_700_000_040_000  # On a minute.
 HISTORY = 10 * MINUTE
@@ -16,6 +17,7 @@ HISTORY = 10 * MINUTE
 # The same rules, on shorter fuses.
 QUICK = {
     "warm_up": HISTORY,
+    "prime_hours": 0,
     "coalesce": 0.05,
     "min_silence": 0.3,
     "lag_tolerance": 0.1,
@@ -51,8 +53,25 @@ class Sink:
         self.statuses = []
         self.ignored = 0
         self.watermark = -1
+        self.primed = []  # Each symbol, its hours, and how many bars it had by then.
+        self.enrolled = None
+        self.chosen = Choices()
+        self.open_incidents = frozenset()
+
+    async def choices(self, known=None):
+        while self.chosen == known:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        return self.chosen
+
+    async def in_incidents(self):
+        return self.open_incidents
+
+    async def prime(self, hours):
+        for number, symbol in enumerate(hours.symbols):
+            self.primed.append((symbol, hours.rows[hours.owners == number], len(self.bars[symbol])))
 
     async def enroll(self, symbols, now):
+        self.enrolled = sorted(symbols)
         return {symbol: self.bars[symbol][-1][0] for symbol in symbols if self.bars[symbol]}
 
     async def append(self, batch):

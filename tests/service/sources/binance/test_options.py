@@ -13,9 +13,10 @@ from tickwatch.service.sources.binance import BinanceOptions
         ({"rest_url": "http://localhost:port"}, "REST URL"),
         ({"rest_url": "http://a..b"}, "REST URL"),
         ({"rest_url": "http://localhost\n"}, "REST URL"),
-        ({"symbols": []}, "list of symbols"),
+        ({"symbols": "BTCUSDT"}, "list of symbols"),
         ({"symbols": ["top:0"]}, "top:20"),
-        ({"symbols": ["BTCUSDT", "top:5"]}, "top:20"),
+        ({"symbols": ["top:5", "-all"]}, "top:20"),
+        ({"symbols": ["-PAXGUSDT"]}, "nothing to leave PAXGUSDT out of"),
         ({"warm_up": -1}, "negative"),
     ],
 )

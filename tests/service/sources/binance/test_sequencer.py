@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from tests.service.sources.binance.harness import START, market
 from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.sources.binance import BinanceOptions
-from tickwatch.service.sources.binance.sequencer import Sequencer
+from tickwatch.service.sources.venue.sequencer import Sequencer
 
 ROWS = {part.symbol: part.rows for part in market(history=0, minutes=12)}
 OPTIONS = BinanceOptions(
@@ -27,7 +27,7 @@ def rest_page(rows, *, start, limit, now):
 @given(st.randoms(use_true_random=True))
 def test_every_bar_goes_out_once_in_order_and_final(rng):
     truth = {name: rows[[rng.random() < 0.8 for _ in rows]] for name, rows in ROWS.items()}
-    sequencer = Sequencer(dict.fromkeys(truth, START), OPTIONS)
+    sequencer = Sequencer(dict.fromkeys(truth, START), OPTIONS, "binance")
     released = {name: [] for name in truth}
     now, moment, sealed, window = START, 0.0, 0, None
     for step in range(250):

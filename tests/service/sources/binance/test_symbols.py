@@ -7,8 +7,8 @@ import pytest
 
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE, blank_candles
 from tickwatch.service.schema.times import parse_time
-from tickwatch.service.sources.binance.symbols import busiest
-from tickwatch.service.sources.binance.wire import Listing, Ticker
+from tickwatch.service.sources.venue.messages import Listing, Ticker
+from tickwatch.service.sources.venue.symbols import busiest
 
 SATURDAY = parse_time("2025-10-04")
 MARKET = {"BTC": (100_000, 100_300), "ETH": (4000, 4200), "SOL": (200, 215)}

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import msgspec
 import numpy as np
 
-from tickwatch.service.schema.ticks import DAY, MINUTE
+from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
 from tickwatch.service.simulator.binance import wire
 from tickwatch.service.simulator.binance.faults import Failure, Faults
 from tickwatch.service.simulator.binance.limits import Limits, Traffic, WeightMeter
@@ -159,12 +159,17 @@ class RestApi:
 
     def _klines(self, query: Query) -> object:
         pair = self._pair(_required(query, "symbol"))
-        if _required(query, "interval") != "1m":
+        if (interval := _required(query, "interval")) not in ("1m", "1h"):
             raise _BadRequestError(-1120, "Invalid interval.")
         now = self._clock.now() - self._faults.rest_lag
         start, end = _integer(query, "startTime", 0), _integer(query, "endTime", now)
         limit = min(max(_integer(query, "limit", 500), 1), 1000)
         page = slice(limit) if "startTime" in query else slice(-limit, None)
+        if interval == "1h":
+            hours = pair.hours(now)
+            return wire.rest_rows(
+                hours[(start <= hours["time"]) & (hours["time"] <= end)][page], HOUR
+            )
         closed = pair.between(start, min(end, now - MINUTE) + 1)[page]
         unfinished = self._market.open_row(pair, now)
         unfinished = unfinished[(start <= unfinished["time"]) & (unfinished["time"] <= end)]
@@ -174,7 +179,7 @@ class RestApi:
         if "symbol" in query:
             return [self._pair(query["symbol"])]
         if "symbols" not in query:
-            return list(self._market.pairs.values())
+            return [p for p in self._market.pairs.values() if p.symbol not in self._faults.unlisted]
         try:
             names = msgspec.json.decode(query["symbols"], type=list[str])
         except msgspec.DecodeError:

@@ -50,6 +50,7 @@ class Faults:
         self.late_open_updates = False  # An open kline, stamped after its end, precedes each close.
         self.odd_entries = False  # exchangeInfo and the tickers each hold a malformed entry.
         self.ignored_subscribes = 0  # This many SUBSCRIBEs get no answer.
+        self.unlisted: set[str] = set()  # Left out of the listings, as a coin that is yet to come.
         self.close_delays: dict[tuple[str, int], float] = {}
         self._failures: list[Failure] = []
         self._market = market

@@ -6,14 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickwatch.service.schema.errors import InputError
-from tickwatch.service.schema.ticks import CANDLE, MINUTE, Candles
+from tickwatch.service.schema.ticks import CANDLE, HOUR, MINUTE, Candles
 from tickwatch.service.schema.times import duration
 
 _QUOTES = ("USDT", "FDUSD", "USDC", "BUSD", "TUSD", "USD", "BTC", "ETH", "BNB", "EUR", "TRY")
 
 
 class Pair:
-    def __init__(self, candles: Candles) -> None:
+    """One symbol's minutes, and `earlier_hours` from before them."""
+
+    def __init__(self, candles: Candles, earlier_hours: Candles | None = None) -> None:
         self.symbol = symbol = candles.symbol
         self.quote = next((quote for quote in _QUOTES if symbol.endswith(quote)), "")
         self.base = symbol.removesuffix(self.quote)
@@ -21,6 +23,17 @@ class Pair:
         self.status = "TRADING"
         self._rows = candles.rows
         self._times = np.ascontiguousarray(candles.rows["time"])
+        self._earlier_hours = earlier_hours.rows if earlier_hours else np.empty(0, CANDLE)
+
+    def hours(self, now: int) -> NDArray[np.void]:
+        """Every hourly candle, built from the closed minutes. The last may be unfinished."""
+        minutes = self.between(0, now - MINUTE + 1)
+        given = self._earlier_hours[self._earlier_hours["time"] + HOUR <= now]
+        if not len(minutes):
+            return given
+        given = given[given["time"] < minutes["time"][0]]
+        hours = hourly(minutes)
+        return np.concatenate([given, hours[hours["time"] > given["time"].max(initial=-1)]])
 
     def between(self, start: int, end: int) -> NDArray[np.void]:
         """The rows that start from `start` up to, but not including, `end`."""
@@ -32,7 +45,7 @@ class Pair:
 
 
 class Market:
-    def __init__(self, candles: Sequence[Candles]) -> None:
+    def __init__(self, candles: Sequence[Candles], hours: Sequence[Candles] = ()) -> None:
         for part in candles:
             if part.interval != MINUTE:
                 raise InputError(
@@ -43,7 +56,8 @@ class Market:
         if not last_times:
             raise InputError("The simulator has no candles to play.")
         self.end = max(last_times) + MINUTE
-        self.pairs = {part.symbol: Pair(part) for part in candles}
+        earlier = {part.symbol: part for part in hours}
+        self.pairs = {part.symbol: Pair(part, earlier.get(part.symbol)) for part in candles}
         self.streams = {pair.stream: pair for pair in self.pairs.values()}
 
     def open_row(self, pair: Pair, now: int) -> NDArray[np.void]:
@@ -54,6 +68,17 @@ class Market:
         # The data is over, but the exchange has begun its next minute.
         rows = pair.between(self.end - MINUTE, self.end)[-1:]
         return np.array([_untraded(self.end, row["close"]) for row in rows], CANDLE)
+
+
+def hourly(minutes: NDArray[np.void]) -> NDArray[np.void]:
+    times, firsts = np.unique(minutes["time"] // HOUR * HOUR, return_index=True)
+    hours = minutes[firsts]
+    hours["time"], hours["close"] = times, minutes["close"][np.append(firsts[1:], 0) - 1]
+    hours["high"] = np.maximum.reduceat(minutes["high"], firsts)
+    hours["low"] = np.minimum.reduceat(minutes["low"], firsts)
+    for name in ("volume", "trades", "taker_buy_volume"):
+        hours[name] = np.add.reduceat(minutes[name], firsts)
+    return hours
 
 
 def _untraded(time: int, price: float) -> tuple[float, ...]:

@@ -22,11 +22,11 @@ def decimal(value: float) -> str:
     return np.format_float_positional(value) if "e" in text else text
 
 
-def rest_rows(rows: NDArray[np.void]) -> list[tuple[int | str, ...]]:
-    return [_rest_row(row) for row in rows.tolist()]
+def rest_rows(rows: NDArray[np.void], interval: int = MINUTE) -> list[tuple[int | str, ...]]:
+    return [_rest_row(row, interval) for row in rows.tolist()]
 
 
-def _rest_row(row: Row) -> tuple[int | str, ...]:
+def _rest_row(row: Row, interval: int = MINUTE) -> tuple[int | str, ...]:
     time, open_, high, low, close, volume, trades, taken = row
     return (
         time,
@@ -35,7 +35,7 @@ def _rest_row(row: Row) -> tuple[int | str, ...]:
         decimal(low),
         decimal(close),
         decimal(volume),
-        time + MINUTE - 1,
+        time + interval - 1,
         f"{volume * close if volume > 0 else 0:.8f}",
         -1 if isnan(trades) else int(trades),
         decimal(-1.0 if isnan(taken) else taken),

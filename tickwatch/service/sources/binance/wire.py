@@ -1,7 +1,5 @@
 """Decodes Binance's stream frames and REST replies. Unknown fields and events are ignored."""
 
-import sys
-from dataclasses import dataclass
 from functools import partial
 from math import nan
 from typing import Annotated
@@ -13,53 +11,16 @@ from numpy.typing import NDArray
 
 from tickwatch.service.schema.ticks import CANDLE
 from tickwatch.service.sources.decoding import NULL, MalformedError, decode, optional, readable
-
-Bar = tuple[int, float, float, float, float, float, float, float]  # The fields of `CANDLE`.
-
-_Time = Annotated[int, Meta(ge=0, lt=10**13)]  # A later one is in microseconds, or nonsense.
-_Amount = Annotated[float, Meta(ge=0, le=sys.float_info.max)]
-
-
-@dataclass(frozen=True, slots=True)
-class Kline:
-    symbol: str
-    event_time: int
-    closed: bool
-    bar: Bar
-
-
-@dataclass(frozen=True, slots=True)
-class Reply:
-    """The answer to a SUBSCRIBE."""
-
-    error: str | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Shutdown:
-    """The server is about to restart."""
-
-
-@dataclass(frozen=True, slots=True)
-class Listing:
-    symbol: str
-    status: str
-    base_asset: str = ""
-    quote_asset: str = ""
-
-    @property
-    def has_klines(self) -> bool:
-        return self.status in ("TRADING", "HALT", "END_OF_DAY")
-
-
-@dataclass(frozen=True, slots=True)
-class Ticker:
-    """A symbol's last 24 hours. A price is NaN where the reply has none."""
-
-    symbol: str
-    quote_volume: float
-    high: float = nan
-    low: float = nan
+from tickwatch.service.sources.venue.messages import (
+    Amount,
+    Bar,
+    Kline,
+    Listing,
+    Reply,
+    Shutdown,
+    Ticker,
+    Time,
+)
 
 
 class _Listing(Struct, rename="camel"):
@@ -67,6 +28,7 @@ class _Listing(Struct, rename="camel"):
     status: str
     base_asset: Raw = NULL
     quote_asset: Raw = NULL
+    contract_type: Raw = NULL
 
 
 class _RateLimit(Struct, rename="camel"):
@@ -83,22 +45,22 @@ class _ExchangeInfo(Struct, rename="camel"):
 
 class _Ticker(Struct, rename="camel"):
     symbol: str
-    quote_volume: _Amount
+    quote_volume: Amount
     high_price: Raw = NULL
     low_price: Raw = NULL
 
 
 class _ServerTime(Struct, rename="camel"):
-    server_time: _Time
+    server_time: Time
 
 
 class _Candle(Struct, gc=False):
-    time: _Time = field(name="t")
-    open: _Amount = field(name="o")
-    high: _Amount = field(name="h")
-    low: _Amount = field(name="l")
-    close: _Amount = field(name="c")
-    volume: _Amount = field(name="v")
+    time: Time = field(name="t")
+    open: Amount = field(name="o")
+    high: Amount = field(name="h")
+    low: Amount = field(name="l")
+    close: Amount = field(name="c")
+    volume: Amount = field(name="v")
     closed: bool = field(name="x")
     interval: Raw = field(name="i", default=NULL)
     trades: Raw = field(name="n", default=NULL)
@@ -106,12 +68,12 @@ class _Candle(Struct, gc=False):
 
 
 class _Row(Struct, array_like=True, gc=False):
-    time: _Time
-    open: _Amount
-    high: _Amount
-    low: _Amount
-    close: _Amount
-    volume: _Amount
+    time: Time
+    open: Amount
+    high: Amount
+    low: Amount
+    close: Amount
+    volume: Amount
     close_time: Raw = NULL
     quote_volume: Raw = NULL
     trades: Raw = NULL
@@ -132,7 +94,7 @@ class _Frame(Struct, gc=False):
 
 
 # These run for every bar, and a decoder that is made once is several times faster.
-_amounts = msgspec.json.Decoder(_Amount, strict=False)
+_amounts = msgspec.json.Decoder(Amount, strict=False)
 _rows = msgspec.json.Decoder(list[_Row], strict=False)
 
 
@@ -155,7 +117,7 @@ def parse_frame(frame: bytes) -> Kline | Reply | Shutdown | None:
 
 
 def parse_klines(body: bytes) -> NDArray[np.void]:
-    """The rows of `/api/v3/klines`, as `CANDLE`s. The last may still be open."""
+    """The rows of a reply from `klines`, as `CANDLE`s. The last may still be open."""
     try:
         page = _rows.decode(body)
     except (ValueError, msgspec.DecodeError, RecursionError):
@@ -176,7 +138,11 @@ def parse_exchange_info(body: bytes) -> tuple[list[Listing], int | None]:
     info = decode(_ExchangeInfo, body)
     listings = [
         Listing(
-            s.symbol, s.status, optional(str, s.base_asset, ""), optional(str, s.quote_asset, "")
+            s.symbol,
+            s.status,
+            optional(str, s.base_asset, ""),
+            optional(str, s.quote_asset, ""),
+            ranked=optional(str, s.contract_type, "PERPETUAL") == "PERPETUAL",
         )
         for s in readable(partial(decode, _Listing), info.symbols, "listings")
     ]
@@ -200,7 +166,7 @@ def _kline(event: _Frame) -> Kline | None:
         raise MalformedError("a kline event has no kline or no symbol")
     if optional(str, candle.interval, "1m") != "1m":
         return None
-    event_time = optional(_Time, event.event_time, candle.time)
+    event_time = optional(Time, event.event_time, candle.time)
     if event_time < candle.time:
         raise MalformedError("a kline starts after it was sent")
     return Kline(event.symbol, event_time, candle.closed, _bar(candle))

@@ -2,26 +2,25 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import count
 from time import monotonic
 
-import msgspec
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.frames import Frame, Opcode
 from websockets.protocol import Event
 
 from tickwatch.service.pacing import Backoff, Pacer
-from tickwatch.service.sources.binance import wire
-from tickwatch.service.sources.binance.clock import ExchangeClock
-from tickwatch.service.sources.binance.errors import RetryableError, describe, http_error
-from tickwatch.service.sources.binance.options import BinanceOptions
-from tickwatch.service.sources.binance.wire import Bar
 from tickwatch.service.sources.decoding import MalformedError
+from tickwatch.service.sources.venue.adapter import Venue
+from tickwatch.service.sources.venue.clock import ExchangeClock
+from tickwatch.service.sources.venue.errors import RetryableError, describe
+from tickwatch.service.sources.venue.messages import Bar, Kline, Reply, Shutdown
 
 logger = logging.getLogger(__name__)
 
-_ENVELOPE_BYTES = 64  # A SUBSCRIBE without its names, rounded up.
 _SAMPLE_INTERVAL = 0.05  # Seconds between the open klines that are read.
 
 
@@ -31,6 +30,7 @@ class SamplingSocket(ClientConnection):
     They are of use only as signs of life and of the time, and a few a second are enough for that.
     """
 
+    is_open_kline: Callable[[bytes], bool] | None = None
     _sampled_at = 0.0
 
     def process_event(self, event: Event) -> None:
@@ -38,7 +38,8 @@ class SamplingSocket(ClientConnection):
             isinstance(event, Frame)
             and event.opcode is Opcode.TEXT
             and event.fin
-            and wire.is_open_kline(bytes(event.data))
+            and self.is_open_kline
+            and self.is_open_kline(bytes(event.data))
         ):
             moment = monotonic()
             if moment - self._sampled_at < _SAMPLE_INTERVAL:
@@ -53,20 +54,20 @@ class Connection:
     def __init__(
         self,
         socket: ClientConnection,
-        options: BinanceOptions,
+        venue: Venue,
         clock: ExchangeClock,
-        on_close: Callable[[str, wire.Bar], None],
+        on_close: Callable[[str, Bar], None],
     ) -> None:
         self.delivered = False  # Whether any kline has come.
         self._socket = socket
-        self._options = options
+        self._venue, self._options = venue, venue.options
         self._clock = clock
         self._on_close = on_close
-        self._opened_at = self._heard_at = self._fresh_at = monotonic()
+        self._opened_at = self._heard_at = self._fresh_at = self._pinged_at = monotonic()
         self._event_time = clock.now
-        self._shutting_down = False
+        self._replace_because: str | None = None
         self._malformed = 0
-        self._reply: asyncio.Future[wire.Reply] | None = None
+        self._reply: asyncio.Future[Reply] | None = None
         self._reader = asyncio.create_task(self._read())
 
     @property
@@ -74,34 +75,37 @@ class Connection:
         return not self._reader.done()
 
     async def subscribe(self, symbols: Sequence[str]) -> None:
-        names = [f"{symbol.lower()}@kline_1m" for symbol in symbols]
-        for number, chunk in enumerate(_chunks(names, self._options), start=1):
-            if number > 1:
+        for number, request in enumerate(self._venue.subscriptions(symbols)):
+            if number:
                 await asyncio.sleep(self._options.subscribe_interval)
             self._reply = reply = asyncio.get_running_loop().create_future()
-            request = {"method": "SUBSCRIBE", "params": chunk, "id": number}
-            await self._socket.send(msgspec.json.encode(request), text=True)
+            await self._socket.send(request, text=True)
             await asyncio.wait(
                 [reply, self._reader],
                 timeout=self._options.ack_timeout,
                 return_when=asyncio.FIRST_COMPLETED,
             )
             if not reply.done():
-                raise RetryableError("SUBSCRIBE got no answer")
+                raise RetryableError("the request to subscribe got no answer")
             if refusal := reply.result().error:
-                raise RetryableError(f"SUBSCRIBE was refused: {refusal}")
+                raise RetryableError(f"the request to subscribe was refused: {refusal}")
 
-    async def wait_for_fault_or_expiry(self) -> str:
-        """Return the reason to replace this connection, once there is one."""
-        while self.is_open:
-            if self._shutting_down:
-                return "the server is about to restart"
-            if monotonic() - self._opened_at >= self._options.connection_lifetime:
-                return "it is nearing the 24-hour limit"
-            if self._is_stale():
-                return "it is open, but no data comes"
-            await asyncio.wait([self._reader], timeout=self._options.poll_interval)
-        return self._reader.result()
+    async def look_for_fault(self) -> str | None:
+        """The reason to replace this connection. If it has none, wait a moment and give None."""
+        if not self.is_open:
+            return self._reader.result()
+        if self._replace_because:
+            return self._replace_because
+        if monotonic() - self._opened_at >= self._options.connection_lifetime:
+            return "it is nearing the 24-hour limit"
+        if self._is_stale():
+            return "it is open, but no data comes"
+        if self._venue.keepalive and monotonic() - self._pinged_at >= self._options.ping_interval:
+            self._pinged_at = monotonic()
+            with suppress(ConnectionClosed):
+                await self._socket.send(self._venue.keepalive)
+        await asyncio.wait([self._reader], timeout=self._options.poll_interval)
+        return None
 
     async def close(self) -> None:
         try:
@@ -131,105 +135,112 @@ class Connection:
 
     def _handle(self, frame: bytes) -> None:
         try:
-            message = wire.parse_frame(frame)
+            messages = self._venue.parse_frame(frame)
         except MalformedError as error:
             self._malformed += 1
             if self._malformed.bit_count() == 1:  # The 1st, 2nd, 4th...: a flood stays readable.
                 logger.warning("Ignored malformed frame %d: %s", self._malformed, error)
             return
-        match message:
-            case wire.Kline():
-                self.delivered = True
-                self._heard_at, self._event_time = monotonic(), message.event_time
-                self._clock.observe(message.event_time)
-                if message.closed:
-                    self._on_close(message.symbol, message.bar)
-            case wire.Reply() if self._reply and not self._reply.done():
-                self._reply.set_result(message)
-            case wire.Shutdown():
-                self._shutting_down = True
-
-
-def _chunks(names: Sequence[str], options: BinanceOptions) -> Iterator[list[str]]:
-    chunk: list[str] = []
-    size = _ENVELOPE_BYTES
-    for name in names:
-        cost = len(f'"{name}",'.encode())
-        if len(chunk) == options.streams_per_subscribe or size + cost > options.max_subscribe_bytes:
-            yield chunk
-            chunk, size = [], _ENVELOPE_BYTES
-        chunk.append(name)
-        size += cost
-    yield chunk
+        for message in messages:
+            match message:
+                case Kline():
+                    self.delivered = True
+                    self._heard_at, self._event_time = monotonic(), message.event_time
+                    self._clock.observe(message.event_time)
+                    if message.closed:
+                        self._on_close(message.symbol, message.bar)
+                case Reply() if self._reply and not self._reply.done():
+                    self._reply.set_result(message)
+                case Reply(error=str(error)):
+                    logger.warning("%s's stream reports an error: %s", self._venue.title, error)
+                case Shutdown():
+                    self._replace_because = "the server is about to restart"
 
 
 class Streams:
     """Splits the symbols into groups, and keeps one connection open for each."""
 
     def __init__(
-        self,
-        symbols: Sequence[str],
-        options: BinanceOptions,
-        clock: ExchangeClock,
-        *,
-        proxy: str | None,
-        on_close: Callable[[str, Bar], None],
+        self, venue: Venue, clock: ExchangeClock, on_close: Callable[[str, Bar], None]
     ) -> None:
         self.reconnects = 0
         self.problem: str | None = None  # Why the latest attempt to connect failed, if it did.
-        size = options.streams_per_connection
-        self._groups = [symbols[first : first + size] for first in range(0, len(symbols), size)]
-        self._options = options
+        self._venue, self._options = venue, venue.options
         self._clock = clock
-        self._proxy = proxy
         self._on_close = on_close
-        self._attempts = Pacer(options.connect_interval)
+        self._attempts = Pacer(self._options.connect_interval)
+        self._groups: dict[int, list[str]] = {}
+        self._numbers = count()
+        self._unstarted: asyncio.Queue[int] = asyncio.Queue()
         self._current: dict[int, Connection] = {}
 
     @property
     def connected(self) -> bool:
-        return sum(each.is_open for each in self._current.values()) == len(self._groups)
+        return all(n in self._current and self._current[n].is_open for n in self._groups)
+
+    def follow(self, symbols: Sequence[str]) -> None:
+        """Subscribe to exactly these. A group that changes is handed over to a new connection."""
+        wanted, size = set(symbols), self._options.streams_per_connection
+        placed = {symbol for group in self._groups.values() for symbol in group}
+        new = [symbol for symbol in symbols if symbol not in placed]
+        for number, group in list(self._groups.items()):
+            kept = [symbol for symbol in group if symbol in wanted]
+            self._groups[number], new = kept + new[: size - len(kept)], new[size - len(kept) :]
+            if not self._groups[number]:
+                del self._groups[number]
+        for first in range(0, len(new), size):
+            number = next(self._numbers)
+            self._groups[number] = new[first : first + size]
+            self._unstarted.put_nowait(number)
 
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as tasks:
-                for group in range(len(self._groups)):
-                    tasks.create_task(self._keep_subscribed(group))
+                while True:
+                    tasks.create_task(self._keep_subscribed(await self._unstarted.get()))
         finally:
             for connection in self._current.values():
                 connection.abort()
 
     async def _keep_subscribed(self, group: int) -> None:
-        backoff = Backoff(self._options.min_backoff, self._options.max_backoff)
-        while True:
+        backoff, title = (
+            Backoff(self._options.min_backoff, self._options.max_backoff),
+            self._venue.title,
+        )
+        reason = None
+        while symbols := self._groups.get(group):
             try:
-                connection = await self._open(self._groups[group])
+                connection = await self._open(symbols)
             except RetryableError as error:
                 self.problem = str(error)
-                logger.warning("Cannot open Binance's stream: %s", error)
+                logger.warning("Cannot open %s's stream: %s", title, error)
                 self._attempts.hold(error.pause)
                 await asyncio.sleep(backoff.next())
                 continue
             self.problem = None
             previous, self._current[group] = self._current.get(group), connection
             if previous:
-                self.reconnects += 1
+                self.reconnects += reason is not None
                 await self._retire(previous)
             # The old connection goes on reading until its successor is subscribed.
-            logger.info(
-                "Replacing a Binance connection: %s", await connection.wait_for_fault_or_expiry()
-            )
-            if connection.delivered:
+            reason = None
+            while reason is None and self._groups.get(group) == symbols:
+                reason = await connection.look_for_fault()
+            if reason:
+                logger.info("Replacing a connection to %s: %s", title, reason)
+            if connection.delivered or not reason:
                 backoff.reset()
             else:
                 await asyncio.sleep(backoff.next())
+        if last := self._current.pop(group, None):
+            await self._retire(last)
 
     async def _open(self, symbols: Sequence[str]) -> Connection:
         await self._attempts.wait()
         try:
             socket = await connect(
-                self._options.ws_url.rstrip("/") + "/stream",
-                proxy=self._proxy,
+                self._options.ws_url.rstrip("/") + self._venue.stream_path,
+                proxy=self._venue.proxy,
                 create_connection=SamplingSocket,
                 compression=None,  # Most frames would be inflated only to be dropped.
                 open_timeout=self._options.request_timeout,
@@ -238,18 +249,17 @@ class Streams:
                 ping_timeout=self._options.ping_interval,
                 max_queue=4 * len(symbols) + 16,
             )
-            connection = Connection(socket, self._options, self._clock, self._on_close)
+            assert isinstance(socket, SamplingSocket)
+            socket.is_open_kline = self._venue.is_open_kline
+            connection = Connection(socket, self._venue, self._clock, self._on_close)
             try:
                 await connection.subscribe(symbols)
             except BaseException:
                 connection.abort()
                 raise
         except InvalidStatus as error:
-            raise http_error(
-                error.response.status_code,
-                next(iter(error.response.headers.get_all("Retry-After")), None),
-                default_pause=self._options.refusal_pause,
-            ) from None
+            retry_after = next(iter(error.response.headers.get_all("Retry-After")), None)
+            raise self._venue.http_error(error.response.status_code, retry_after) from None
         except (OSError, EOFError, WebSocketException) as error:
             raise RetryableError(describe(error)) from error
         return connection

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from tickwatch.service.pacing import Backoff
 from tickwatch.service.schema.ticks import CANDLE, MINUTE, CandleBatch
-from tickwatch.service.sources.binance.options import BinanceOptions
-from tickwatch.service.sources.binance.reorder import ReorderBuffer, minute_of
-from tickwatch.service.sources.binance.wire import Bar
+from tickwatch.service.sources.venue.messages import Bar
+from tickwatch.service.sources.venue.options import VenueOptions
+from tickwatch.service.sources.venue.reorder import ReorderBuffer, minute_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,11 +48,26 @@ class Sequencer:
     The watermark is the last minute for which every symbol has a bar, has none or has timed out.
     """
 
-    def __init__(self, starts: Mapping[str, int], options: BinanceOptions) -> None:
-        """`starts` gives the first minute wanted of each symbol."""
-        self._options = options
+    def __init__(self, starts: Mapping[str, int], options: VenueOptions, source: str) -> None:
+        """`starts` gives the first minute wanted of each symbol, of which there is at least one."""
+        self._options, self._source = options, source
+        self._buffers: dict[str, ReorderBuffer] = {}
+        self._watermark = min(starts.values()) - MINUTE  # The last one released.
+        self._timed_out = self._watermark  # Nobody is waited for through this minute.
+        self._ready_since: float | None = None
+        self._overdue_since: float | None = None
+        self.follow(starts)
+
+    @property
+    def symbols(self) -> list[str]:
+        return list(self._buffers)
+
+    def follow(self, starts: Mapping[str, int]) -> None:
+        """Follow exactly these symbols. One that is followed already keeps its place."""
+        options = self._options
         self._buffers = {
-            symbol: ReorderBuffer(
+            symbol: self._buffers.get(symbol)
+            or ReorderBuffer(
                 start,
                 capacity=options.max_held_bars,
                 backoff=Backoff(options.min_backoff, options.max_backoff),
@@ -60,13 +75,9 @@ class Sequencer:
             for symbol, start in starts.items()
         }
         self._batch_span = max(1, options.max_batch_rows // len(starts)) * MINUTE
-        self._watermark = min(starts.values()) - MINUTE  # The last one released.
-        self._timed_out = self._watermark  # Nobody is waited for through this minute.
-        self._ready_since: float | None = None
-        self._overdue_since: float | None = None
         # Summaries of the buffers, so that neither one close nor an idle poll visits them all.
         self._awaited_minutes = self._count_awaited()
-        self._oldest_ready: int | None = None
+        self._oldest_ready = self._find_oldest_ready()
 
     def due(self, now: int) -> int:
         """The last minute whose deadline has passed."""
@@ -136,8 +147,10 @@ class Sequencer:
         """Take REST's answers for a window. A symbol with no page is one whose request failed."""
         overdue = min(window.through, self.due(window.now))
         holes: list[Hole] = []
-        for symbol in window.starts:
-            buffer, rows = self._buffers[symbol], pages.get(symbol)
+        for symbol, start in window.starts.items():
+            buffer, rows = self._buffers.get(symbol), pages.get(symbol)
+            if buffer is None or buffer.next < start:  # Removed meanwhile, and perhaps added again.
+                continue
             if rows is None:
                 buffer.note_attempt(asked_through=None, moment=moment)
                 continue
@@ -219,6 +232,7 @@ class Sequencer:
             owners=np.concatenate([*array_owners, np.array(bar_owners, np.int64)]),
             rows=np.concatenate([*arrays, np.array(bars, CANDLE)]),
             watermark=through if has_advanced else None,
+            source=self._source,
         )
 
     def _accounted_through(self) -> int:

@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 
 from tickwatch.service.pacing import Backoff
 from tickwatch.service.schema.times import duration, iso
-from tickwatch.service.sources.binance.clock import ExchangeClock
-from tickwatch.service.sources.binance.errors import RejectedError, RetryableError
-from tickwatch.service.sources.binance.options import BinanceOptions
-from tickwatch.service.sources.binance.rest import RestClient
-from tickwatch.service.sources.binance.sequencer import Hole, Sequencer, Window
-from tickwatch.service.sources.binance.status import some_of
+from tickwatch.service.sources.venue.adapter import Venue
+from tickwatch.service.sources.venue.clock import ExchangeClock
+from tickwatch.service.sources.venue.errors import RejectedError, RetryableError
+from tickwatch.service.sources.venue.sequencer import Hole, Sequencer, Window
+from tickwatch.service.sources.venue.status import some_of
 
 logger = logging.getLogger(__name__)
 
@@ -26,15 +25,14 @@ class Backfill:
 
     def __init__(
         self,
-        options: BinanceOptions,
-        rest: RestClient,
+        venue: Venue,
         clock: ExchangeClock,
         sequencer: Sequencer,
         *,
         on_filled: Callable[[], None],
     ) -> None:
-        self._options = options
-        self._rest = rest
+        self._options = venue.options
+        self._venue = venue
         self._clock = clock
         self._sequencer = sequencer
         self._on_filled = on_filled
@@ -42,12 +40,12 @@ class Backfill:
     async def run(self) -> None:
         while True:
             clock_is_old = self._clock.age >= self._options.clock_interval
-            if clock_is_old or self._rest.problem or self._wanted():
+            if clock_is_old or self._venue.problem or self._wanted():
                 # Which rows are final depends on the time, so it does not rest on a frame alone.
                 await self._ask_time()
                 if window := self._wanted():
                     pages = await self._fetch(window)
-                    _log_holes(self._sequencer.fill(window, pages, monotonic()))
+                    _log_holes(self._venue.title, self._sequencer.fill(window, pages, monotonic()))
                     self._on_filled()
             await asyncio.sleep(self._options.poll_interval)
 
@@ -59,9 +57,9 @@ class Backfill:
         backoff = Backoff(self._options.min_backoff, self._options.max_backoff)
         while True:
             try:
-                return self._clock.set(await self._rest.time())
+                return self._clock.set(await self._venue.time())
             except RetryableError as error:
-                logger.warning("Binance's REST API fails: %s", error)
+                logger.warning("%s's REST API fails: %s", self._venue.title, error)
                 await asyncio.sleep(backoff.next())
 
     async def _fetch(self, window: Window) -> dict[str, NDArray[np.void]]:
@@ -72,7 +70,7 @@ class Backfill:
         async def fetch_page(symbol: str) -> None:
             try:
                 start, limit = window.starts[symbol], window.limit(symbol)
-                pages[symbol] = await self._rest.klines(symbol, start, limit)
+                pages[symbol] = await self._venue.klines(symbol, start, limit)
                 failures.pop(symbol, None)
             except RetryableError as error:
                 failures[symbol] = error
@@ -95,13 +93,14 @@ class Backfill:
         return pages
 
 
-def _log_holes(holes: Sequence[Hole]) -> None:
+def _log_holes(title: str, holes: Sequence[Hole]) -> None:
     spans = defaultdict(list)
     for hole in holes:
         spans[hole.start, hole.end].append(hole.symbol)
     for (start, end), symbols in spans.items():
         logger.info(
-            "Binance has no bars of %s for %s from %s",
+            "%s has no bars of %s for %s from %s",
+            title,
             some_of(symbols),
             duration(end - start),
             iso(start),

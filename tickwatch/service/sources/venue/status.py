@@ -8,8 +8,7 @@ from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.schema.times import duration
 from tickwatch.service.sources.sink import FeedStatus
 
-NAME = "binance"
-OFFLINE_HINT = "To try tickwatch without Binance, run `tickwatch demo`."
+OFFLINE_HINT = "To try tickwatch without an exchange, run `tickwatch demo`."
 
 
 def some_of(items: Sequence[str], *, separator: str = ", ") -> str:
@@ -18,8 +17,8 @@ def some_of(items: Sequence[str], *, separator: str = ", ") -> str:
     return shown if len(items) <= 5 else f"{shown} and {len(items) - 5:,} more"
 
 
-def unreachable(problem: str) -> str:
-    return f"Cannot get data from Binance: {problem}. Retrying. {OFFLINE_HINT}"
+def unreachable(title: str, problem: str) -> str:
+    return f"Cannot get data from {title}: {problem}. Retrying. {OFFLINE_HINT}"
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -32,30 +31,33 @@ class Health:
     stream_problem: str | None
     rest_problem: str | None
     absent: Sequence[str]
+    complaints: Sequence[str]
 
 
 class StatusTracker:
     """Remembers where a catch-up began, to report its progress."""
 
-    def __init__(self, *, position: int, warming: bool, complaints: Sequence[str]) -> None:
+    def __init__(self, name: str, title: str, *, position: int, warming: bool) -> None:
+        self._name, self._title = name, title
         self._behind_from: int | None = position
         self._warming = warming
-        self._skipped = f"Skipped: {some_of(complaints, separator='; ')}." if complaints else ""
 
     def assess(self, health: Health) -> FeedStatus:
         progress = self._progress(health)
         state: Literal["connecting", "warming", "catching_up", "live", "down"]
         if health.rest_problem and not health.connected:
-            state, notes = "down", [unreachable(health.rest_problem)]
+            state, notes = "down", [unreachable(self._title, health.rest_problem)]
         elif progress is not None:
             state = "warming" if self._warming else "catching_up"
             notes = [f"{duration(health.due - health.position)} to fetch.", *_troubles(health)]
         else:
             state, notes = "live" if health.connected else "connecting", _troubles(health)
+        if health.complaints:
+            notes.append(f"Skipped: {some_of(health.complaints, separator='; ')}.")
         return FeedStatus(
-            name=NAME,
+            name=self._name,
             state=state,
-            detail=" ".join([*notes, self._skipped]).strip(),
+            detail=" ".join(notes),
             clock=health.clock,
             progress=progress,
             reconnects=health.reconnects,

@@ -1,18 +1,19 @@
 """Chooses the symbols to follow: those that the user named, or the busiest coins for `top:N`."""
 
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+import re
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
-from tickwatch.service.sources.binance.errors import RejectedError
-from tickwatch.service.sources.binance.wire import Listing, Ticker
+from tickwatch.service.sources.venue.errors import RejectedError
+from tickwatch.service.sources.venue.messages import Listing, Ticker
 
 logger = logging.getLogger(__name__)
 
@@ -48,16 +49,38 @@ class Selection:
     complaints: Sequence[str] = ()
 
 
-def top_count(names: Sequence[str]) -> int | None:
-    """The N of `top:N`, or None for a list of names."""
-    if not any(name.lower().startswith("top:") for name in names):
-        return None
-    count = names[0][len("top:") :]
-    if len(names) > 1 or not count.isdecimal() or int(count) == 0:
-        raise InputError(
-            f"The symbols {','.join(names)!r} must be either names or one item such as top:20."
-        )
-    return int(count)
+@dataclass(frozen=True, slots=True)
+class Wanted:
+    """One venue's part of the `SYMBOLS` setting. Names are in capitals."""
+
+    names: tuple[str, ...] = ()
+    excluded: frozenset[str] = frozenset()
+    top: int = 0
+    everything: bool = False
+
+    @classmethod
+    def parse(cls, entries: Iterable[str]) -> Self:
+        """Read any mixture of `BTCUSDT`, `-PAXGUSDT`, `top:20` and `all`, or raise `InputError`."""
+        names, excluded, top, everything = list[str](), set[str](), 0, False
+        for entry in entries:
+            text = entry.strip().upper()
+            if count := re.fullmatch(r"TOP:0*([1-9][0-9]{0,5})", text):
+                top = max(top, int(count[1]))
+            elif text == "ALL":
+                everything = True
+            elif ":" in text or text.removeprefix("-") in ("", "ALL"):
+                raise InputError(
+                    f"SYMBOLS: {entry!r} is not a name, -NAME, all or a count such as top:20."
+                )
+            elif text.startswith("-"):
+                excluded.add(text[1:])
+            else:
+                names.append(text)
+        if excluded and not (names or top or everything):
+            raise InputError(
+                f"SYMBOLS: there is nothing to leave {min(excluded)} out of. Add top:20 or all."
+            )
+        return cls(tuple(names), frozenset(excluded), top, everything)
 
 
 async def busiest(
@@ -73,7 +96,7 @@ async def busiest(
     pairs = [
         (listing.base_asset, by_symbol.get(listing.symbol) or Ticker(listing.symbol, 0.0))
         for listing in listings
-        if listing.status == "TRADING" and listing.quote_asset == "USDT"
+        if listing.is_usdt_pair
     ]
     pairs.sort(key=lambda pair: (-pair[1].quote_volume, pair[1].symbol))
     ranges = [ticker.high / ticker.low - 1 for _, ticker in pairs if ticker.high >= ticker.low > 0]
@@ -132,11 +155,21 @@ def named(names: Sequence[str], listings: Sequence[Listing]) -> Selection:
     for name in dict.fromkeys(name.strip().upper() for name in names):
         listing = listed.get(name)
         if listing is None:
-            nearest = get_close_matches(name, served, n=1)
-            hint = f" (did you mean {nearest[0]}?)" if nearest else ""
-            complaints.append(f"{name} is not listed{hint}")
+            complaints.append(_not_listed(name, served))
         elif listing.has_klines:
             symbols.append(listing.symbol)
         else:
             complaints.append(f"{name} is delisted or suspended (status {listing.status})")
     return Selection(symbols, complaints)
+
+
+def unknown_exclusions(names: Iterable[str], listings: Sequence[Listing]) -> list[str]:
+    """A misspelt exclusion would silently leave its coin in."""
+    listed = [listing.symbol.upper() for listing in listings]
+    return [f"the exclusion {_not_listed(name, listed)}" for name in sorted({*names} - {*listed})]
+
+
+def _not_listed(name: str, listed: Sequence[str]) -> str:
+    completions = [other for other in (f"{name}USDT", f"{name}-USDT") if other in listed]
+    nearest = completions or get_close_matches(name, listed, n=1)
+    return f"{name} is not listed" + (f" (did you mean {nearest[0]}?)" if nearest else "")

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from tickwatch.service.pacing import Backoff
 from tickwatch.service.schema.ticks import CANDLE, MINUTE
-from tickwatch.service.sources.binance.wire import Bar
+from tickwatch.service.sources.venue.messages import Bar
 
 NO_ROWS = np.empty(0, CANDLE)
 
