@@ -188,7 +188,7 @@ def test_foreign_bytes_are_refused_with_the_cause(case):
     for spoiled, cause in [
         (b"\xff\x00", "not a saved detector"),
         (saved[:-1], "bytes, not"),
-        (saved.replace(b'"format": 1', b'"format": 99'), "format 99"),
+        (saved.replace(b'"format": 2', b'"format": 99'), "format 99"),
         (saved.replace(b'"settings": {', b'"settings": {"x": 1, '), "settings are not"),
         (other.save(), "these bytes hold a"),
     ]:

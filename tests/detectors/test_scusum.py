@@ -42,12 +42,22 @@ def test_the_published_kernel_charts_each_series_as_the_class_does():
     closes = [100, 5] * np.exp(np.random.default_rng(0).normal(0, 0.01, (600, 2)).cumsum(axis=0))
     settings = PublishedSettings()
     states, rows = np.zeros(2, published_type(settings)), np.tile([0, 1], 600)
-    shifts = run_published_scusum(states, rows, closes.ravel(), settings)[1::2]
+    shifts = run_published_scusum(states, rows, closes.ravel(), settings, True)[1::2]
     flags = PublishedScusum().update(closes[:, 1])["anomaly"][49:]
     assert 0 < flags.mean() < 1
     assert np.isnan(shifts["probability"][:49]).all()
     assert_array_equal(shifts["probability"][49:], np.where(flags, FLAGGED, 1))
     assert_allclose(shifts["total"][49:], np.log(closes[49:, 1] / closes[:-49, 1]), atol=1e-12)
+
+
+@pytest.mark.parametrize("shift", [-5, 5])
+def test_the_published_kernel_gives_the_side_of_a_shift_in_any_series(shift):
+    values = np.random.default_rng(0).normal(size=1000) + np.repeat([0, shift], [900, 100])
+    settings = PublishedSettings()
+    states, rows = np.zeros(1, published_type(settings)), np.zeros(1000, np.int64)
+    shifts = run_published_scusum(states, rows, values, settings, False)[950:]
+    assert (shifts["probability"] == FLAGGED).all()
+    assert (np.sign(shifts["total"]) == np.sign(shift)).all()
 
 
 def excursions(values, window, memory, beta, cap):
@@ -90,7 +100,7 @@ def runs(flags):
 @pytest.mark.parametrize("freedom", [3, 1000])
 def test_runs_start_about_as_often_as_promised(freedom):
     chances = Scusum().update(np.random.default_rng(2).standard_t(freedom, 1_000_000))
-    assert 0.6 < runs(chances["probability"] < 1e-3) / 1000 < 1.2
+    assert 0.9 < runs(chances["probability"] < 1e-3) / 1000 < 1.1
     assert 0.5 < runs(chances["probability"] < 1e-4) / 100 < 1.5
 
 

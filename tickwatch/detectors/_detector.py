@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from tickwatch.detectors._kernel import Floats, Ints, Records
 
-STATE_FORMAT = 1
+# Format 2 adds a last field, `rates`, to the detectors that give probabilities.
+STATE_FORMAT = 2
 # Squares of anything larger overflow, so it counts as missing.
 LARGEST_VALUE = 1e150
 # Two of the papers' rules give a flag and no probability. Where one is needed, a flag counts as
@@ -43,8 +44,8 @@ class Detector:
             version, name, settings = header["format"], header["detector"], header["settings"]
         except (ValueError, KeyError, TypeError):
             raise ValueError("these bytes are not a saved detector") from None
-        if version != STATE_FORMAT:
-            raise ValueError(f"saved in format {version}; this version reads {STATE_FORMAT}")
+        if version not in (1, STATE_FORMAT):
+            raise ValueError(f"saved in format {version}; this version reads up to {STATE_FORMAT}")
         if name != cls.__name__:
             raise ValueError(f"these bytes hold a {name}, not a {cls.__name__}")
         detector = cls.__new__(cls)
@@ -53,6 +54,8 @@ class Detector:
         except TypeError:
             raise ValueError(f"the saved settings are not those of a {name}") from None
         dtype = cls._state_type(restored)
+        if version == 1 and "rates" in (dtype.names or ()):
+            fields += bytes(dtype["rates"].itemsize)
         if len(fields) != dtype.itemsize:
             raise ValueError(f"the saved state has {len(fields)} bytes, not {dtype.itemsize}")
         Detector.__init__(detector, restored, np.frombuffer(bytearray(fields), dtype))

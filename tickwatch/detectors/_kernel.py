@@ -17,6 +17,7 @@ from numba.core import event
 from numba.extending import overload
 from numpy.typing import NDArray
 
+Flags: TypeAlias = NDArray[np.bool_]
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Records: TypeAlias = NDArray[np.void]
@@ -74,6 +75,11 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
 def record(**fields: Any) -> np.dtype[np.void]:
     """A structured type with named fields. A field is a type, or a (type, length) pair."""
     return np.dtype(list(fields.items()), align=True)
+
+
+def extended(base: np.dtype[np.void], **fields: Any) -> np.dtype[np.void]:
+    """A record with more fields at its end."""
+    return record(**{name: base[name] for name in base.names or ()}, **fields)
 
 
 @functools.cache

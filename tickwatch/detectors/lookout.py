@@ -7,7 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tickwatch.detectors._detector import LARGEST_VALUE, Detector, as_series, require
-from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
+from tickwatch.detectors._kernel import (
+    Flags,
+    Floats,
+    Ints,
+    Record,
+    Records,
+    extended,
+    formula,
+    kernel,
+    record,
+)
+from tickwatch.detectors.rate import RATE, Prior, RateSettings, rate_step
 from tickwatch.detectors.tail import TAIL, learn_tail, start_tail, tail_probability
 
 TAIL_SHARE = 0.05
@@ -19,6 +30,13 @@ MARKERS = 19
 _BODY_YOUTH, _BODY_STRIDE = 2000, 7
 
 LOOKOUT = record(seen="i8", spread="f8", above_median="f8", markers=("f8", MARKERS), tail=TAIL)
+LOOKOUT_RATES = record(ordinary=RATE, release=RATE)
+CALIBRATED_LOOKOUT = extended(LOOKOUT, rates=LOOKOUT_RATES)
+
+# The Pareto fit keeps its promise down to about this level, so only the slope beyond is learned.
+_ORDINARY = RateSettings(3e-4, Prior(1.0, math.inf, math.inf), Prior(1.2, 60.0, 2000.0))
+# The priors are those of BTC, ETH and SUI from 2021 to 2024.
+_RELEASE = RateSettings(0.02, Prior(4.0, 4.0, 20.0), Prior(2.3, 20.0, 300.0))
 
 
 class LookoutSettings(NamedTuple):
@@ -67,19 +85,23 @@ def _learn_body(state: Record, score: float, rate: float) -> None:
 
 
 @formula
+def _probability(state: Record, score: float, settings: LookoutSettings) -> float:
+    if not abs(score) < LARGEST_VALUE or state.seen < max(settings.warm_up, MARKERS):
+        return math.nan
+    if score > state.tail.threshold:
+        return tail_probability(state.tail, score)
+    return _body_probability(state, score)
+
+
+@formula
 def lookout_step(state: Record, score: float, settings: LookoutSettings) -> float:
     """The chance of a score at least this high, judged before the score is learned."""
     if not abs(score) < LARGEST_VALUE:
         return math.nan
-    probability = math.nan
+    probability = _probability(state, score, settings)
     if state.seen < MARKERS:
         _start(state, score)
     else:
-        if state.seen >= settings.warm_up:
-            if score > state.tail.threshold:
-                probability = tail_probability(state.tail, score)
-            else:
-                probability = _body_probability(state, score)
         # The threshold follows a change sooner than the fit does: it has more data to go on.
         rate = 1 / min(state.seen + 1.0, 5 * settings.memory)
         if state.seen < _BODY_YOUTH:
@@ -101,6 +123,45 @@ def run_lookout(states: Records, rows: Ints, scores: Floats, settings: LookoutSe
     probabilities = np.empty(len(rows))
     for i in range(len(rows)):
         probabilities[i] = lookout_step(states[rows[i]], scores[i], settings)
+    return probabilities
+
+
+def release_minutes(times: Ints) -> Flags:
+    """Which bars open at 12:30 or 13:30 UTC on a weekday, given their times in Unix ms.
+
+    US figures come out at 8:30 in New York, which is one of these. In summer the other is the
+    stock market's open. Most such minutes are calm, and a few move as no other minute does.
+    """
+    releases = np.zeros(len(times), np.bool_)
+    half_past = np.flatnonzero(times % 3_600_000 == 1_800_000)
+    days, hours = np.divmod(times[half_past] // 3_600_000, 24)
+    releases[half_past] = ((hours == 12) | (hours == 13)) & ((days + 3) % 7 < 5)
+    return releases
+
+
+@formula
+def calibrated_step(
+    state: Record, rates: Record, score: float, release: bool, settings: LookoutSettings
+) -> float:
+    """`lookout_step` with its far tail corrected by the `LOOKOUT_RATES` in `rates`.
+
+    A release minute's probability is among such minutes alone. They stay out of the fit, where
+    they would make every other minute look less rare than it is.
+    """
+    if release:
+        return rate_step(rates.release, _probability(state, score, settings), _RELEASE)
+    return rate_step(rates.ordinary, lookout_step(state, score, settings), _ORDINARY)
+
+
+@kernel
+def run_calibrated_lookout(
+    states: Records, rows: Ints, scores: Floats, releases: Flags, settings: LookoutSettings
+) -> Floats:
+    """`run_lookout` with calibration, for states of type `CALIBRATED_LOOKOUT`."""
+    probabilities = np.empty(len(rows))
+    for i in range(len(rows)):
+        state = states[rows[i]]
+        probabilities[i] = calibrated_step(state, state.rates, scores[i], releases[i], settings)
     return probabilities
 
 
@@ -133,11 +194,20 @@ class Lookout(Detector):
     def __init__(self, *, warm_up: int = 500, memory: float = 2000) -> None:
         require(warm_up >= MARKERS, f"warm_up must be at least {MARKERS}")
         require(100 <= memory < math.inf, "memory must be finite and at least 100")
-        super().__init__(LookoutSettings(int(warm_up), float(memory)), np.zeros(1, LOOKOUT))
+        settings = LookoutSettings(int(warm_up), float(memory))
+        super().__init__(settings, np.zeros(1, CALIBRATED_LOOKOUT))
 
-    def update(self, scores: ArrayLike) -> Floats:
-        """One probability per score; NaN while warming up and for a score that is not finite."""
-        return run_lookout(self._states, *as_series(scores), self._settings)
+    def update(self, scores: ArrayLike, *, times: ArrayLike | None = None) -> Floats:
+        """One probability per score; NaN while warming up and for a score that is not finite.
+
+        For a market's minutes, give their open `times` in Unix ms. The promise then also holds in
+        the minutes when US figures are published.
+        """
+        rows, series = as_series(scores)
+        when = rows if times is None else np.array(times, dtype=np.int64, ndmin=1)
+        require(when.shape == series.shape, "there must be one time per score")
+        releases = release_minutes(when)
+        return run_calibrated_lookout(self._states, rows, series, releases, self._settings)
 
     @property
     def tail(self) -> tuple[float, float, float]:
@@ -147,4 +217,4 @@ class Lookout(Detector):
 
     @staticmethod
     def _state_type(settings: LookoutSettings) -> np.dtype[np.void]:
-        return LOOKOUT
+        return CALIBRATED_LOOKOUT

@@ -12,8 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tickwatch.detectors._detector import LARGEST_VALUE, Detector, as_series, require
-from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
+from tickwatch.detectors._kernel import (
+    Floats,
+    Ints,
+    Record,
+    Records,
+    extended,
+    formula,
+    kernel,
+    record,
+)
 from tickwatch.detectors.averages import ERROR_CLIP
+from tickwatch.detectors.rate import RATE, Prior, RateSettings, rate_step
 from tickwatch.detectors.tail import TAIL, learn_tail, start_tail, tail_probability
 from tickwatch.detectors.ties import ROUNDING
 from tickwatch.detectors.window import slide, window_type
@@ -55,6 +65,8 @@ _LOCAL_SHAPE, _SLOW_SHAPE = 0.05, 0.35
 # One large value is lookout's business: the local chart wants several.
 _LOCAL_CAP = 3.0
 _SLOW_CAP = 1e6
+# The charts split the false alarms but often fire together, so runs are rarer than they say.
+_RUNS = RateSettings(1e-3, Prior(0.8, 50.0, 100.0), Prior(1.15, 100.0, 1000.0), RUN_GAP)
 
 
 class ScusumSettings(NamedTuple):
@@ -190,6 +202,19 @@ def run_scusum(states: Records, rows: Ints, values: Floats, settings: ScusumSett
     return shifts
 
 
+def calibrated_scusum_type(settings: ScusumSettings) -> np.dtype[np.void]:
+    return extended(scusum_type(settings), rates=RATE)
+
+
+@kernel
+def calibrate_scusum(states: Records, rows: Ints, probabilities: Floats) -> Floats:
+    """Correct `run_scusum`'s probabilities, in order, with the `rates` of `states[rows[i]]`."""
+    corrected = np.empty(len(rows))
+    for i in range(len(rows)):
+        corrected[i] = rate_step(states[rows[i]].rates, probabilities[i], _RUNS)
+    return corrected
+
+
 class Scusum(Detector):
     """Finds sustained shifts in returns or forecast errors.
 
@@ -212,7 +237,7 @@ class Scusum(Detector):
     """
 
     _settings_type = ScusumSettings
-    _state_type = staticmethod(scusum_type)
+    _state_type = staticmethod(calibrated_scusum_type)
 
     def __init__(
         self,
@@ -232,11 +257,14 @@ class Scusum(Detector):
         require(warm_up >= 0, "warm_up must not be negative")
         reals = map(float, (local_memory, local_beta, slow_memory, slow_beta, slow_share))
         settings = ScusumSettings._make((int(window), *reals, int(warm_up)))
-        super().__init__(settings, np.zeros(1, scusum_type(settings)))
+        super().__init__(settings, np.zeros(1, calibrated_scusum_type(settings)))
 
     def update(self, values: ArrayLike) -> Records:
         """One record per value: `probability`, and the excursion's `total`, `length` and `spread`.
 
         The probability is NaN while warming up and for a value that is not finite.
         """
-        return run_scusum(self._states, *as_series(values), self._settings)
+        rows, series = as_series(values)
+        shifts = run_scusum(self._states, rows, series, self._settings)
+        shifts["probability"] = calibrate_scusum(self._states, rows, shifts["probability"].copy())
+        return shifts

@@ -79,13 +79,13 @@ def _run(states: Records, values: Floats, settings: PublishedSettings) -> Record
 
 @kernel
 def run_published_scusum(
-    states: Records, rows: Ints, values: Floats, settings: PublishedSettings
+    states: Records, rows: Ints, values: Floats, settings: PublishedSettings, prices: bool
 ) -> Records:
     """Chart `values[i]` with `states[rows[i]]`, in order, and give `SHIFT` records.
 
     As in the paper, the values are the series itself, such as closes. `probability` is `FLAGGED`
-    or 1, and `spread` is D. `total` is the log change over the window's `length` steps, or 0
-    unless both ends are positive. A fresh state is all zeros.
+    or 1, and `spread` is D. For `prices`, `total` is the log return over the window's `length`
+    steps. Otherwise it is the larger sum, whose sign is the shift's. A fresh state is all zeros.
     """
     shifts, chart = np.empty(len(rows), SHIFT), np.zeros(1, CHART)[0]
     for i in range(len(rows)):
@@ -96,7 +96,11 @@ def run_published_scusum(
         if not math.isnan(chart.limit):
             oldest = state.origin + state.window.values[state.window.next_slot]
             shift.probability = FLAGGED if chart.anomaly else 1.0
-            shift.total = math.log(values[i] / oldest) if min(values[i], oldest) > 0 else 0.0
+            if prices:
+                shift.total = math.log(values[i] / oldest) if min(values[i], oldest) > 0 else 0.0
+            else:
+                upper = chart.upper_sum > -chart.lower_sum
+                shift.total = chart.upper_sum if upper else chart.lower_sum
             shift.length = settings.window - 1
     return shifts
 

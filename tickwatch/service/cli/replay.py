@@ -7,7 +7,12 @@ from typing import Annotated
 import typer
 
 from tickwatch.service.cli import file_options as reading
-from tickwatch.service.cli.service_options import ConfigOption, ForecasterOption, ModelsDirOption
+from tickwatch.service.cli.service_options import (
+    ConfigOption,
+    ForecasterOption,
+    MethodOption,
+    ModelsDirOption,
+)
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
 
@@ -50,6 +55,7 @@ def replay(
         str | None, typer.Option("--to", metavar="TIME", help="Leave out rows from this time on.")
     ] = None,
     forecaster: ForecasterOption = None,
+    method: MethodOption = None,
     mask_anomalies: Annotated[
         bool | None,
         typer.Option("--mask-anomalies", help="Keep anomalies out of a table's level and season."),
@@ -81,6 +87,7 @@ def replay(
     settings = load_settings(
         config,
         forecaster=forecaster and forecaster.value,
+        method=method and method.value,
         mask_anomalies=mask_anomalies,
         models_dir=models_dir,
     )

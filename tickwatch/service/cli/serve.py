@@ -34,6 +34,7 @@ def serve(
     data_dir: flags.DataDirOption = None,
     models_dir: flags.ModelsDirOption = None,
     forecaster: flags.ForecasterOption = None,
+    method: flags.MethodOption = None,
     config: flags.ConfigOption = None,
 ) -> None:
     """Follow the live feeds, and serve alerts and forecasts."""
@@ -49,6 +50,7 @@ def serve(
         data_dir=data_dir,
         models_dir=models_dir,
         forecaster=forecaster and forecaster.value,
+        method=method and method.value,
     )
     from tickwatch.service.runtime.logs import start_logging
     from tickwatch.service.runtime.service import Service, run_until_signalled

@@ -7,6 +7,11 @@ from typing import Annotated
 import typer
 
 
+class Method(StrEnum):
+    repaired = "repaired"
+    published = "published"
+
+
 class Forecaster(StrEnum):
     AUTO = "auto"
     BASELINE = "baseline"
@@ -16,6 +21,10 @@ class Forecaster(StrEnum):
 ConfigOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", envvar="TICKWATCH_CONFIG", help="A TOML file of settings."),
+]
+MethodOption = Annotated[
+    Method | None,
+    typer.Option(help="published runs the papers' own SCUSUM, lookout and AF-CA rule."),
 ]
 ForecasterOption = Annotated[
     Forecaster | None,

@@ -312,7 +312,7 @@ class Engine:
                 statistics.count_probabilities(
                     tallies, rows, columns["count"], own, stage.counts_runs
                 )
-                np.fmin(lowest, own, out=lowest)
+                np.fmin(lowest, columns.get(f"ranked_{stage.detector}", own), out=lowest)
         return lowest
 
     def _describe(self, owners: Sequence[str]) -> None:

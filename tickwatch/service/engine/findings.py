@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tickwatch.detectors._detector import FLAGGED
 from tickwatch.detectors._kernel import Floats, Ints
 from tickwatch.detectors.forecast import HIGH, LOW, MEDIAN
 from tickwatch.service.engine import wording
@@ -100,7 +101,9 @@ class Observation:
         """
         probability, now = max(probability, wording.RAREST), self.time + self.interval
         since = now - max(self["span"], self.interval) if since is None else since
-        if rarity is None:
+        if rarity is None and probability == FLAGGED:
+            rarity = "Flagged by the published rule, which gives no rarity."
+        elif rarity is None:
             known, trusted = self["ordinal"] * self.interval, _TRUSTED_TICKS * self.interval
             rarity = wording.rarity(self.interval / probability, known, trusted=trusted)
         move = None

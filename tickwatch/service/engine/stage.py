@@ -70,6 +70,7 @@ class Stage:
         history_bars: How many bars a rebuild needs. None is all that are stored.
         detector: If set, the column `p_<detector>` is kept in history, counted in the track record
             and folded into the score. With `counts_runs`, a run of low values counts once.
+            A column `ranked_<detector>`, where there is one, takes its place in the score.
         forecaster: What `predict` gives: `baseline`, or the kind of its `model`.
         model: The trained model that it runs. Scoring goes on while such a stage is rebuilt.
         serves_forecasts: API processes run it too, since `predict` or `describe` needs it.

@@ -2,13 +2,31 @@
 
 from collections.abc import Iterable
 
-from tickwatch.detectors._kernel import Ints, Records, record
-from tickwatch.detectors.lookout import LOOKOUT, conditional_probability, run_lookout
+import numpy as np
+
+from tickwatch.detectors._kernel import Flags, Ints, Records, record
+from tickwatch.detectors.lookout import (
+    CALIBRATED_LOOKOUT,
+    conditional_probability,
+    release_minutes,
+    run_calibrated_lookout,
+    run_lookout,
+)
 from tickwatch.service.engine import wording
 from tickwatch.service.engine.findings import Finding, observations, rank_of
 from tickwatch.service.engine.scores import Scores
 from tickwatch.service.engine.stage import Inputs, Outputs, Setup, Stage
 from tickwatch.service.schema.series import ITSELF, PRICE, VOLUME
+from tickwatch.service.schema.ticks import MINUTE
+
+_CONDITIONAL = "Its probability is among the top 5% of surprises."
+
+
+def releases_of(setup: Setup, inputs: Inputs) -> Flags:
+    """Which ticks are release minutes. Longer bars and points have no such allowance."""
+    if setup.interval == MINUTE:
+        return release_minutes(inputs.ticks["time"])
+    return np.zeros(len(inputs.ticks), np.bool_)
 
 
 class Lookout(Stage):
@@ -16,15 +34,18 @@ class Lookout(Stage):
     metrics = (PRICE, VOLUME)
     inputs = ("surprisal",)
     outputs = record(p_lookout="f8")
-    state = LOOKOUT
+    state = CALIBRATED_LOOKOUT
 
     def __init__(self, setup: Setup, metric: str) -> None:
         super().__init__(setup, metric)
         self.settings = {"memory": setup.options.lookout.memory}
 
     def step(self, states: Records, rows: Ints, inputs: Inputs) -> Outputs:
-        settings = self.setup.options.lookout
-        return {"p_lookout": run_lookout(states, rows, inputs["surprisal"], settings)}
+        scores, settings = inputs["surprisal"], self.setup.options.lookout
+        if self.setup.options.method == "published":
+            return {"p_lookout": run_lookout(states, rows, scores, settings)}
+        releases = releases_of(self.setup, inputs)
+        return {"p_lookout": run_calibrated_lookout(states, rows, scores, releases, settings)}
 
 
 class Sudden(Stage):
@@ -59,4 +80,5 @@ class Sudden(Stage):
                 rose=seen.value > (origin or seen.band.median),
                 text=text,
                 origin=origin,
+                rarity=_CONDITIONAL if self.setup.options.method == "published" else None,
             )

@@ -6,18 +6,36 @@ from typing import Any, Self
 
 import numpy as np
 
-from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
+from tickwatch.detectors._kernel import (
+    Flags,
+    Floats,
+    Ints,
+    Record,
+    Records,
+    formula,
+    kernel,
+    record,
+)
 from tickwatch.detectors.drift import DriftModel
 from tickwatch.detectors.forecast import LEVELS, SCORED, Forecast
-from tickwatch.detectors.lookout import LOOKOUT, LookoutSettings, lookout_step
+from tickwatch.detectors.lookout import (
+    LOOKOUT,
+    LOOKOUT_RATES,
+    LookoutSettings,
+    calibrated_step,
+    lookout_step,
+)
 from tickwatch.detectors.lstm import CandleLstm, ValueLstm
 from tickwatch.service.engine.models import Model
 from tickwatch.service.engine.stage import Inputs, Outputs, Setup, Stage
+from tickwatch.service.engine.stages.lookout import releases_of
 from tickwatch.service.engine.statistics import FORECASTERS
 from tickwatch.service.schema.series import ITSELF, PRICE, VOLUME, symbol_owner
 
 # The network has a tail of its own, so that a change of leader moves no alert rate.
-SELECTION = record(seen="i8", advantage="f8", trailing="i8", serving="i8", lookout=LOOKOUT)
+SELECTION = record(
+    seen="i8", advantage="f8", trailing="i8", serving="i8", lookout=LOOKOUT, rates=LOOKOUT_RATES
+)
 
 _MEMORY = 3000.0
 # The lead, as a share of the loss, that it takes to change the leader.
@@ -102,7 +120,8 @@ class Selection(_OfModel):
         options, baseline = self.setup.options, inputs["p_lookout"]
         served = inputs["quantiles"], inputs["pit"], baseline.copy()
         forced = options.forecaster == "lstm"
-        _select(states, rows, inputs["value"], inputs["network"], *served, options.lookout, forced)
+        lookout = options.lookout, options.method == "repaired", releases_of(self.setup, inputs)
+        _select(states, rows, inputs["value"], inputs["network"], *served, *lookout, forced)
         if self.metric == ITSELF:
             # Only the baseline knows how many blocks an hour had, and so whether it was just slow.
             np.copyto(served[2], baseline, where=~np.isnan(inputs.ticks["blocks"]))
@@ -164,12 +183,18 @@ def _select(
     pits: Floats,
     probabilities: Floats,
     settings: LookoutSettings,
+    calibrated: bool,
+    releases: Flags,
     forced: bool,
 ) -> None:
     """Overwrite the baseline's quantiles, PITs and probabilities where the network leads."""
     for i in range(len(rows)):
         state, own = states[rows[i]], network[i]
-        probability = lookout_step(state.lookout, own.surprisal, settings)
+        fit, score = state.lookout, own.surprisal
+        if calibrated:
+            probability = calibrated_step(fit, state.rates, score, releases[i], settings)
+        else:
+            probability = lookout_step(fit, score, settings)
         ready = not math.isnan(own.pit)
         leading = forced or not state.trailing
         _compare(state, values[i], quantiles[i], own.quantiles)

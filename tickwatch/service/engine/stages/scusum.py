@@ -7,7 +7,13 @@ from typing import Self
 import numpy as np
 
 from tickwatch.detectors._kernel import Floats, Ints, Records, kernel, record
-from tickwatch.detectors.scusum import RUN_GAP, SHIFT, run_scusum, scusum_type
+from tickwatch.detectors.scusum import (
+    RUN_GAP,
+    SHIFT,
+    calibrate_scusum,
+    calibrated_scusum_type,
+    run_scusum,
+)
 from tickwatch.detectors.scusum_published import (
     PublishedSettings,
     published_type,
@@ -24,12 +30,13 @@ class Scusum(Stage):
     name = "scusum"
     metrics = (PRICE, VOLUME)
     inputs = ("error",)
-    outputs = record(shift=SHIFT)
+    # Calibration makes runs a fifth more frequent. In the score, they would crowd out spikes.
+    outputs = record(shift=SHIFT, ranked_scusum="f8")
 
     def __init__(self, setup: Setup, metric: str) -> None:
         super().__init__(setup, metric)
         chosen = setup.options.scusum
-        self.state = scusum_type(chosen)
+        self.state = calibrated_scusum_type(chosen)
         self.settings = {n: getattr(chosen, n) for n in ("window", "local_beta", "slow_beta")}
 
     @classmethod
@@ -37,7 +44,10 @@ class Scusum(Stage):
         return super().build(setup) if setup.options.method == "repaired" else ()
 
     def step(self, states: Records, rows: Ints, inputs: Inputs) -> Outputs:
-        return {"shift": run_scusum(states, rows, inputs["error"], self.setup.options.scusum)}
+        shifts = run_scusum(states, rows, inputs["error"], self.setup.options.scusum)
+        fitted = shifts["probability"].copy()
+        shifts["probability"] = calibrate_scusum(states, rows, fitted)
+        return {"shift": shifts, "ranked_scusum": fitted}
 
 
 class PublishedScusum(Stage):
@@ -54,7 +64,8 @@ class PublishedScusum(Stage):
         return super().build(setup) if setup.options.method == "published" else ()
 
     def step(self, states: Records, rows: Ints, inputs: Inputs) -> Outputs:
-        return {"shift": run_published_scusum(states, rows, inputs["value"], PublishedSettings())}
+        values, prices = inputs["value"], self.metric == PRICE
+        return {"shift": run_published_scusum(states, rows, values, PublishedSettings(), prices)}
 
 
 class Gaps(Stage):
