@@ -135,7 +135,9 @@ def replay(
             observers.append(stack.enter_context(outputs.alerts_file(alerts)))
         if messages:
             target = settings.notify[0] if settings.notify else DEFAULT_TARGET
-            observers.append(stack.enter_context(messages_file(messages, target)))
+            observers.append(
+                stack.enter_context(messages_file(messages, target, settings.public_url))
+            )
         batches = opened.batches()
         if forecasts:
             steps = parse_horizons(horizons)

@@ -141,8 +141,11 @@ class Leg(msgspec.Struct, kw_only=True):
         """Move the extreme to where these bars took it, up to the one that undid the leg."""
         sign = self.sign
         for time, high, low, close in bars:
-            if high > self.extreme if sign > 0 else low < self.extreme:
-                self.until, self.extreme = time + interval, high if sign > 0 else low
+            reached = high if sign > 0 else low
+            if not 0 < reached < math.inf:
+                reached = close
+            if sign * (reached - self.extreme) > 0:
+                self.until, self.extreme = time + interval, reached
             if sign * (close - self.origin) <= 0:
                 self.is_over = True
                 return
@@ -200,7 +203,7 @@ class Path(msgspec.Struct, kw_only=True):
         self.earlier = max(self.earlier or leg, leg, key=lambda each: each.gravity)
 
     def follow(self, bars: list[Bar], interval: int) -> None:
-        self.price, self.followed = bars[-1].close, bars[-1].time
+        self.followed, *_, self.price = bars[-1]
         for leg in self.legs.values():
             if not leg.is_over:
                 leg.follow(bars, interval)

@@ -98,6 +98,11 @@ class OpenIncident(msgspec.Struct, kw_only=True):
     def rank(self) -> int:
         return RANKS[self.worst.severity]
 
+    @property
+    def _has_story(self) -> bool:
+        """A coin's `info` incident, which most are, is told in its worst alert's words."""
+        return bool(self.paths) and (self.subject is None or self.rank >= WARNING)
+
     def take(self, finding: Finding, leg: Leg | None, prices: Prices) -> None:
         """Add an alert, and the leg that it makes if it has a move."""
         alert = finding.alert
@@ -185,7 +190,8 @@ class OpenIncident(msgspec.Struct, kw_only=True):
         elif self.rank <= RANKS[told.severity] and not (due or self._has_other_news(told)):
             return None
         self.follow(prices, time)
-        if cause := due or gravest(self.paths, time):
+        cause = (due or gravest(self.paths, time)) if self._has_story else None
+        if cause:
             cause = furthest(self.paths, cause, self.interval)
             if self.rank >= WARNING:
                 self.said.record(self.paths, cause.role, time, self.interval)
@@ -196,8 +202,10 @@ class OpenIncident(msgspec.Struct, kw_only=True):
 
     def describe(self, *, ended: bool = False) -> Incident:
         """The incident as it stands, led by its worst move."""
-        worst = (Lead(subject, "", path.worst) for subject, path in sorted(self.paths.items()))
-        lead = max(worst, key=lambda lead: lead.leg.gravity, default=None)
+        lead = None
+        if self._has_story:
+            worst = (Lead(subject, "", path.worst) for subject, path in sorted(self.paths.items()))
+            lead = max(worst, key=lambda lead: lead.leg.gravity)
         return self._describe(lead, by_name=self.named is not None, ended=ended)
 
     def _describe(self, lead: Lead | None, *, by_name: bool, ended: bool = False) -> Incident:

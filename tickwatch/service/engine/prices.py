@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -18,14 +18,8 @@ FEWEST_FOR_MARKET = 3
 _MOVING = 0.4
 
 
-class Bar(NamedTuple):
-    time: int
-    high: float
-    low: float
-    close: float
-
-
-_FIELDS = list(Bar._fields)
+_FIELDS = ["time", "high", "low", "close"]
+Bar: TypeAlias = tuple[int, float, float, float]
 
 
 class Market(NamedTuple):
@@ -70,17 +64,8 @@ class Prices:
         rows, order, times = self._by_subject
         start, end = rows.get(subject, (0, 0))
         first, last = times[start:end].searchsorted((after, through), "right").tolist()
-        candles = self._candles.take(order[start + first : start + last])[_FIELDS].tolist()
-        return [
-            Bar(
-                time,
-                high if close < high < math.inf else close,
-                low if 0 < low < close else close,
-                close,
-            )
-            for time, high, low, close in candles
-            if 0 < close < math.inf
-        ]
+        candles = self._candles.take(order[start + first : start + last])
+        return [bar for bar in candles[_FIELDS].tolist() if 0 < bar[-1] < math.inf]
 
     def market(self, time: int) -> Market | None:
         """None unless the bar is in this batch, with enough coins that have warmed up."""

@@ -14,6 +14,7 @@ from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
 # For a warning, and for a critical: how seldom the coin makes such a move, and its least size.
 _PERIODS = (3 * DAY, 15 * DAY)
 _LEAST_CHANGES = (0.01, 0.02)
+WARNING_PERIOD = _PERIODS[0]
 # A move that is critical by its rarity may be this many times as common, and still warn.
 _OUT_OF_THE_BLUE = 2.5
 # However wild its coin, a move of this log within four hours is one rank higher. Beyond that the

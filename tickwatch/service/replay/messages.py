@@ -21,8 +21,8 @@ DEFAULT_TARGET = Target.model_validate("replay://")
 class Messages:
     """Takes events through the service's own router and budget, on the bars' time."""
 
-    def __init__(self, target: Target) -> None:
-        self._target, self._router = target, Router(target)
+    def __init__(self, target: Target, public_url: str | None = None) -> None:
+        self._target, self._router = target, Router(target, public_url)
         self._routed: list[Notice] = []
 
     def observe(self, outcome: Outcome) -> None:
@@ -46,9 +46,9 @@ class Messages:
 
 
 @contextmanager
-def messages_file(path: Path, target: Target) -> Iterator[Messages]:
+def messages_file(path: Path, target: Target, public_url: str | None = None) -> Iterator[Messages]:
     with staged(path) as scratch:
-        yield (messages := Messages(target))
+        yield (messages := Messages(target, public_url))
         scratch.write_bytes(msgspec.json.Encoder().encode_lines(map(_line, messages.sent())))
 
 

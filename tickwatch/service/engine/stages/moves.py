@@ -9,9 +9,9 @@ from tickwatch.detectors.moves import MOVE, MOVES, MovesSettings, period_of, pri
 from tickwatch.service.engine import wording
 from tickwatch.service.engine.findings import Finding, Observation, observations
 from tickwatch.service.engine.scores import Scores
-from tickwatch.service.engine.severity import period_of_wick, rank_by_size
+from tickwatch.service.engine.severity import WARNING_PERIOD, period_of_wick, rank_by_size
 from tickwatch.service.engine.stage import Inputs, Outputs, Setup, Stage
-from tickwatch.service.schema.events import INFO, Move
+from tickwatch.service.schema.events import Move
 from tickwatch.service.schema.series import PRICE
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
 
@@ -44,6 +44,11 @@ class LargeMoves(Stage):
     def __init__(self, setup: Setup, metric: str) -> None:
         super().__init__(setup, metric)
         self._settings = MovesSettings(setup.interval or MINUTE)
+        self._alerts_below = setup.options.severities[0]
+        if setup.options.severity_by == "size":
+            # A move is as rare on hourly bars as on minutes, though fewer bars pass between two.
+            a_minute = max(self._alerts_below, MINUTE / WARNING_PERIOD)
+            self._alerts_below = a_minute * min(self._settings.interval, HOUR) / MINUTE
 
     def step(self, states: Records, rows: Ints, inputs: Inputs) -> Outputs:
         return {"move": run_moves(states, rows, inputs.ticks, self._settings)}
@@ -52,15 +57,13 @@ class LargeMoves(Stage):
         prime(states, row, hours, self._settings)
 
     def alerts(self, scores: Scores) -> Iterable[Finding]:
-        moves = scores.readings[PRICE]["move"]
-        for seen in observations(scores, PRICE, moves["probability"] > 0):
+        wanted = scores.readings[PRICE]["move"]["probability"] < self._alerts_below
+        for seen in observations(scores, PRICE, wanted):
             move = _Move(*seen["move"][: len(_Move._fields)])
             # The detector holds logs, and a price must read as it was given.
             origin, extreme, day_origin = (
                 float(f"{price:.12g}") for price in (move.origin, move.extreme, move.day_origin)
             )
-            if not (rank := self._rank(seen, move)):
-                continue
             now, period = seen.time + seen.interval, seen.interval / move.probability
             known, unmatched = now - move.known_since, now - move.largest_since
             if move.wick:
@@ -70,7 +73,7 @@ class LargeMoves(Stage):
             found = seen.finding(
                 kind="wick" if move.wick else "large_move",
                 detector="lookout" if move.wick else "scusum",
-                rank=rank,
+                rank=self._rank(seen, move),
                 probability=move.probability,
                 rose=extreme > origin,
                 text=text,
@@ -89,7 +92,4 @@ class LargeMoves(Stage):
         if move.wick:
             as_move = period_of(move.origin, move.extreme, span, move.weekly, interval)
             period = period_of_wick(period, as_move)
-        rank = rank_by_size(Move.change_of(move.origin, move.extreme), span, period, interval)
-        # A move is as rare on hourly bars as on minutes, though fewer bars pass between two.
-        is_rare = move.probability * MINUTE / min(interval, HOUR) < options.severities[0]
-        return rank if rank > INFO or is_rare else 0
+        return rank_by_size(Move.change_of(move.origin, move.extreme), span, period, interval)
