@@ -37,8 +37,8 @@ class Pump:
     ordinary: np.ndarray  # Bars after the warm-up that are far from every label.
 
     def spikes(self, model: PumpModel) -> np.ndarray:
-        rows, market = np.zeros(len(self.candles), np.int64), np.zeros(len(self.candles))
-        return run_pump(np.zeros(1, PUMP), rows, self.candles, market, MINUTE, model)
+        rows = np.zeros(len(self.candles), np.int64)
+        return run_pump(np.zeros(1, PUMP), rows, self.candles, MINUTE, model)
 
     def without_trades(self) -> "Pump":
         candles = self.candles.copy()

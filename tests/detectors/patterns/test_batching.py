@@ -17,9 +17,9 @@ SERIES = [
     bars.frozen(3 * DAY, 2 * DAY, 2 * DAY + 100),
 ]
 KERNELS = {
-    "pump": (PUMP, lambda s, r, c: run_pump(s, r, c, np.zeros(len(r)), MINUTE, PumpModel())),
-    "peg": (PEG, lambda s, r, c: run_peg(s, r, c, MINUTE)),
-    "stuck": (STUCK, run_stuck),
+    "pump": (PUMP, lambda s, r, c: run_pump(s, r, c, MINUTE, PumpModel())),
+    "peg": (PEG, lambda s, r, c: run_peg(s, r, c, r < 0, MINUTE)),
+    "stuck": (STUCK, lambda s, r, c: run_stuck(s, r, c)[0]),
 }
 each_kernel = pytest.mark.parametrize(("kind", "run"), KERNELS.values(), ids=KERNELS)
 

@@ -7,9 +7,10 @@ from tickwatch.service.schema.ticks import HOUR, MINUTE
 from tickwatch.service.sources.files import read_candles
 
 
-def events_of(candles, interval=MINUTE, states=None):
+def events_of(candles, interval=MINUTE, states=None, warm_up=0):
     states = np.zeros(1, PEG) if states is None else states
-    return run_peg(states, one_row(candles), candles, interval)
+    muted = np.arange(len(candles)) < warm_up
+    return run_peg(states, one_row(candles), candles, muted, interval)
 
 
 def path(*parts):
@@ -26,7 +27,7 @@ def test_a_slide_warns_early_turns_critical_and_gets_no_all_clear(level, side):
     assert set(events["change"]) == {OFF}
     assert 0.003 < distances[0] < 0.005
     assert 0.01 < distances[events["critical"]][0] < 0.02
-    assert len(events) <= 4
+    assert len(events) <= 5
     assert events["level"] == pytest.approx(level, rel=2e-4)
 
 
@@ -47,7 +48,7 @@ def test_a_break_is_critical_at_once_and_clear_after_an_hour_at_the_peg():
     assert (back["left"], back["furthest"]) == (candles["time"][DAY], 0.65)
 
 
-@pytest.mark.parametrize(("held", "patience"), [(2, 7), (40, 30)])
+@pytest.mark.parametrize(("held", "patience"), [(1, 10), (40, 30)])
 def test_a_lost_peg_is_let_go_and_a_new_one_is_learned(held, patience):
     lost = [pegged(held * DAY), pegged((patience + 15) * DAY, 0.8), pegged(5, 0.7)]
     broke, let_go, again = events_of(path(*lost))
@@ -95,19 +96,25 @@ def test_a_depeg_that_began_before_the_start_is_reported():
     assert (event["at"], event["level"]) == (0, pytest.approx(1, abs=1e-3))
 
 
-def test_priming_leaves_what_was_learned():
-    states = np.zeros(1, PEG)
+def test_a_depeg_of_the_warm_up_is_reported_again_when_that_ends():
+    events = events_of(path(pegged(DAY), pegged(100, 0.9)), warm_up=DAY + 50)
+    assert events["at"].tolist() == [DAY, DAY + 50]
+
+
+@pytest.mark.parametrize(("hours", "is_peg"), [(20, True), (1000, False)])
+def test_the_longer_history_decides(hours, is_peg):
+    states, past = np.zeros(1, PEG), candles_of(walk(hours, step=0.004), interval=HOUR)
     events_of(candles_of(pegged(DAY)), states=states)
-    before = states.copy()
-    prime(states, 0, candles_of(walk(1000), interval=HOUR))
-    assert states == before
+    past["time"] -= hours * HOUR
+    prime(states, 0, past)
+    assert states["pegged"][0] == is_peg
 
 
 @pytest.mark.parametrize(
     ("file", "first", "critical", "furthest"),
     [
         ("crash-2025-10/USDEUSDT-1m", "2025-10-10T21:20", "2025-10-10T21:20", 0.65),
-        ("collapses/USTUSDT-5m-2022-05", "2022-05-07T21:05", "2022-05-09T15:40", 0.285),
+        ("collapses/USTUSDT-5m-2022-05", "2022-05-07T21:05", "2022-05-09T15:40", 0.225),
         ("klines/USDCUSDT-1m-2023-03", "2023-03-11T01:11", "2023-03-11T02:08", 0.8579),
     ],
 )

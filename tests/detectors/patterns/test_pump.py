@@ -9,9 +9,8 @@ ON_THE_HOUR = 2 * DAY
 AT = ON_THE_HOUR + 13
 
 
-def pumps(candles, market=0.0, interval=MINUTE):
-    market = np.full(len(candles), market)
-    spikes = run_pump(np.zeros(1, PUMP), one_row(candles), candles, market, interval, PumpModel())
+def pumps(candles, interval=MINUTE):
+    spikes = run_pump(np.zeros(1, PUMP), one_row(candles), candles, interval, PumpModel())
     return spikes[spikes["is_pump"]]
 
 
@@ -56,10 +55,6 @@ def test_one_large_order_is_no_crowd():
 
 def test_a_liquid_coin_is_never_pumped():
     assert len(pumps(pump(candles_of(walk(3 * DAY)), ON_THE_HOUR))) == 0
-
-
-def test_a_rise_that_the_market_shares_is_no_pump():
-    assert len(pumps(pump(thin_pair(3 * DAY), AT), market=np.log(1.19))) == 0
 
 
 def test_the_rebound_from_a_fall_is_no_pump():

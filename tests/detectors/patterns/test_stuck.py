@@ -6,7 +6,7 @@ from tickwatch.detectors.patterns.stuck import FROZE, MOVED, STUCK, run_stuck
 
 
 def events_of(candles):
-    return run_stuck(np.zeros(1, STUCK), one_row(candles), candles)
+    return run_stuck(np.zeros(1, STUCK), one_row(candles), candles)[0]
 
 
 def test_a_frozen_price_is_reported_once_and_again_when_it_moves():

@@ -232,7 +232,7 @@ def test_a_held_incident_speaks_in_its_own_words_and_waits_for_its_release():
         incidents.emit(START + minute * MINUTE)
     incidents.expire(START + 5001 * MINUTE)
     messages = [e for e in incidents.drain()[0] if isinstance(e, Incident)]
-    assert [Notice.of(m).title for m in messages] == ["Off", "Further off", "Resolved: Back"]
+    assert [Notice.of(m).title for m in messages] == ["Off", "Further off", "Back"]
     assert {m.kind for m in messages} == {"depeg"}
 
 

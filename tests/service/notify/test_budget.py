@@ -30,13 +30,14 @@ def passing(budget, count, now=0):
 
 
 def test_half_a_days_budget_goes_at_once_and_comes_back_evenly():
-    budget = Budget(target())
+    budget = Budget(target(budget=12))
     assert [passing(budget, 20, hours * HOUR) for hours in (0, 1, 2, 6, 100)] == [6, 0, 1, 2, 6]
 
 
 @pytest.mark.parametrize(
     ("fields", "expected"),
     [
+        ({}, 4),
         ({"budget": 0}, 0),
         ({"budget": 1}, 1),
         ({"budget": "unlimited"}, 50),
@@ -55,7 +56,7 @@ def test_a_bad_setting_is_named(fields):
 
 
 def test_criticals_and_the_services_notices_always_pass_and_leave_no_debt():
-    budget = Budget(target())
+    budget = Budget(target(budget=12))
     assert all(budget.admit(message(k, tone="critical"), 0) for k in range(50))
     assert budget.admit(Notice.about_service("feed.silent", "", TIME, "warning", "", ""), 0)
     assert (passing(budget, 5), passing(budget, 5, 2 * HOUR)) == (0, 1)
@@ -99,6 +100,6 @@ def test_a_full_digest_goes_early_and_stays_readable():
 
 
 def test_a_clock_set_back_does_not_silence_a_target():
-    budget = Budget(target())
+    budget = Budget(target(budget=12))
     passing(budget, 6, 100 * DAY)
     assert (passing(budget, 5), passing(budget, 5, 2 * HOUR)) == (0, 1)

@@ -8,6 +8,7 @@ nothing is learned, so a depeg never becomes the new normal. See docs/pumps-and-
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tickwatch.detectors._detector import LARGEST_VALUE
 from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel, record
@@ -19,7 +20,8 @@ WARNING_DISTANCE, CRITICAL_DISTANCE = 0.004, 0.015
 _WARNING_WOBBLES = 6.0  # A loose peg warns only beyond this many times its mean distance.
 _CONFIRMED_AFTER = 3 * _MINUTE  # Of bars with trades: a thin book prints stray prices.
 _BACK_AFTER = _HOUR
-_GROWTH_STEP = 0.1  # A depeg is told again when it has doubled, or grown by this much.
+# A critical depeg is told again when it has grown by half, or by this much.
+_GROWTH_STEP = 0.05
 _LEAST_PATIENCE, _MOST_PATIENCE = 7 * _DAY, 30 * _DAY
 
 _MEMORY = 14 * _DAY
@@ -46,7 +48,8 @@ PEG = record(
     inside="i8",  # and, while off, how long within half of it.
     left="i8",  # When it last crossed the warning distance.
     furthest="f8",  # The price, since then.
-    told="f8",  # The distance last reported.
+    told="f8",  # The distance last reported,
+    told_muted="?",  # and whether nobody could hear that.
 )
 
 # `at` is the bar's place in the input. `change` is OFF, also for a depeg that has grown; BACK;
@@ -107,11 +110,13 @@ def _follow_depeg(state: Record, bar: Record, interval: int, limit: float) -> in
     if state.inside >= _BACK_AFTER:
         state.off = False
         return BACK
-    if bar.time - state.left >= min(max(state.held, _LEAST_PATIENCE), _MOST_PATIENCE):
+    if bar.time - state.left >= min(max(10 * state.held, _LEAST_PATIENCE), _MOST_PATIENCE):
         return LET_GO
     furthest, told = _distance(state, state.furthest), state.told
-    grown = furthest >= min(2 * told, told + _GROWTH_STEP) or told < CRITICAL_DISTANCE <= furthest
-    if not grown:
+    step = min(told, CRITICAL_DISTANCE - told)
+    if told >= CRITICAL_DISTANCE:
+        step = min(told / 2, _GROWTH_STEP)
+    if furthest < told + step:
         return 0
     state.told = furthest
     return OFF
@@ -160,11 +165,14 @@ def _describe(state: Record, change: int, event: Record) -> None:
 
 
 @kernel
-def run_peg(states: Records, rows: Ints, candles: Records, interval: int) -> Records:
+def run_peg(
+    states: Records, rows: Ints, candles: Records, muted: NDArray[np.bool_], interval: int
+) -> Records:
     """Judge `candles[i]` with `states[rows[i]]`, in order. A fresh state is all zeros.
 
     Returns a `PEG_EVENT` for each bar in which a peg broke, got clearly worse, came back or was
-    let go. A bar that starts before the end of the last one is skipped.
+    let go. A depeg last reported in a `muted` bar, such as one of a warm-up, is reported again in
+    the first that is not. A bar that starts before the end of the last one is skipped.
     """
     events, count = np.empty(len(rows), PEG_EVENT), 0
     for i in range(len(rows)):
@@ -173,11 +181,14 @@ def run_peg(states: Records, rows: Ints, candles: Records, interval: int) -> Rec
             continue
         if state.watched == 0:
             state.level = state.close = bar.close
+        if state.told_muted and not muted[i]:
+            state.told, state.told_muted = 0.0, False
         change = _step(state, bar, interval)
         state.next_time, state.close = bar.time + interval, bar.close
         if change:
             events[count].at = i
             _describe(state, change, events[count])
+            state.told_muted = muted[i]
             count += 1
         if change == LET_GO:
             _start_over(state, bar.close)
@@ -185,11 +196,17 @@ def run_peg(states: Records, rows: Ints, candles: Records, interval: int) -> Rec
 
 
 def prime(states: Records, row: int, hourly: Records) -> None:
-    """Teach `states[row]` from closed hourly candles that end where its own bars will begin.
+    """Teach `states[row]` from closed hourly candles, if they reach further back than it does.
 
-    A state that has seen bars is left as it is. A depeg that is still going on is reported with
-    the next bar.
+    A fresh state then skips the bars that they cover. One that is following a depeg is left alone.
     """
-    if states["watched"][row] == 0:
-        run_peg(states, np.full(len(hourly), row, np.int64), np.ascontiguousarray(hourly), _HOUR)
-        states["told"][row] = 0.0
+    old = states[row].copy()
+    if old["watched"]:
+        hourly = hourly[hourly["time"] + _HOUR <= old["next_time"]]
+    if len(hourly) * _HOUR > old["watched"] and not old["off"]:
+        fresh, count = np.zeros(1, PEG), len(hourly)
+        rows, muted = np.zeros(count, np.int64), np.ones(count, bool)
+        run_peg(fresh, rows, np.ascontiguousarray(hourly), muted, _HOUR)
+        if old["watched"]:
+            fresh["next_time"], fresh["traded"] = old["next_time"], old["traded"]
+        states[row] = fresh[0]

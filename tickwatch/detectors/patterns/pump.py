@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickwatch.detectors._detector import LARGEST_VALUE
-from tickwatch.detectors._kernel import Floats, Ints, Record, Records, formula, kernel, record
+from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel, record
 
 _MINUTE, _HOUR, _DAY = 60_000, 3_600_000, 86_400_000
 _WARM_UP = 12 * _HOUR
@@ -118,12 +118,11 @@ def _learn(state: Record, bar: Record, interval: int) -> None:
 
 @kernel
 def run_pump(
-    states: Records, rows: Ints, candles: Records, market: Floats, interval: int, model: PumpModel
+    states: Records, rows: Ints, candles: Records, interval: int, model: PumpModel
 ) -> Records:
     """Judge `candles[i]` with `states[rows[i]]`, in order. A fresh state is all zeros.
 
-    `market[i]` is the log rise that other coins made in the same bar, or 0; it is not the pair's
-    own. Returns a `SPIKE` for each bar that was weighed. Bars of one to five minutes are judged.
+    Returns a `SPIKE` for each bar that was weighed. Bars of one to five minutes are judged.
     """
     spikes, count = np.empty(len(rows), SPIKE), 0
     for i in range(len(rows) if _MINUTE <= interval <= _LONGEST_BAR else 0):
@@ -134,7 +133,7 @@ def run_pump(
         surges = bar.volume >= _LEAST_SURGE * state.volume > 0 and state.single_priced >= _THIN
         if surges and state.watched >= _WARM_UP and bar.time - state.last_time <= _HOUR:
             # From the hour's level at least: the rebound from a fall is no pump.
-            rise = math.log(bar.high / max(state.close, state.hour_close)) - max(market[i], 0.0)
+            rise = math.log(bar.high / max(state.close, state.hour_close))
             if rise >= _LEAST_RISE:
                 spikes[count].at = i
                 _weigh(state, bar, rise, model, spikes[count])

@@ -5,6 +5,7 @@ See docs/pumps-and-pegs.md.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tickwatch.detectors._detector import LARGEST_VALUE
 from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel, record
@@ -59,12 +60,14 @@ def _learn(state: Record, rested: bool) -> None:
 
 
 @kernel
-def run_stuck(states: Records, rows: Ints, candles: Records) -> Records:
+def run_stuck(states: Records, rows: Ints, candles: Records) -> tuple[Records, NDArray[np.bool_]]:
     """Judge `candles[i]` with `states[rows[i]]`, in order. A fresh state is all zeros.
 
-    Returns a `STUCK_EVENT` when a price is found frozen, and one when it moves again.
+    Returns a `STUCK_EVENT` when a price is found frozen, and one when it moves again; and for each
+    bar, whether it lies between the two.
     """
     events, count = np.empty(len(rows), STUCK_EVENT), 0
+    stale = np.zeros(len(rows), np.bool_)
     for i in range(len(rows)):
         state, bar = states[rows[i]], candles[i]
         if not 0 < bar.close < LARGEST_VALUE or (state.seen and bar.time <= state.last_time):
@@ -84,4 +87,5 @@ def run_stuck(states: Records, rows: Ints, candles: Records) -> Records:
         if not frozen:
             _learn(state, rested)
         state.last_time, state.close = bar.time, bar.close
-    return events[:count]
+        stale[i] = state.stuck
+    return events[:count], stale

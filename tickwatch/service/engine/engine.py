@@ -346,9 +346,13 @@ class Engine:
         return now
 
 
-def _turn(finding: Finding) -> tuple[str, int, str]:
-    """A series' gravest alert comes first, and so decides which incident the others join."""
-    return finding.alert.series, -RANKS[finding.alert.severity], finding.alert.detector
+def _turn(finding: Finding) -> tuple[str, bool, int, str]:
+    """A series' gravest alert comes first, and so decides which incident the others join.
+
+    Only a release comes before it, since the incident that it ends takes no more.
+    """
+    alert = finding.alert
+    return alert.series, not finding.releases, -RANKS[alert.severity], alert.detector
 
 
 def _score_of(probabilities: np.ndarray) -> np.ndarray:

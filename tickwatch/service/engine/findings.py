@@ -59,7 +59,7 @@ class Observation:
     def __init__(self, scores: Scores, metric: str, at: int) -> None:
         self._columns, self._at = scores.readings[metric], at
         self.tick, owner = scores.ticks[at], scores.owners[scores.index[at]]
-        self._owner = owner
+        self.owner = owner
         self.series = series_id(owner, metric)
         self.is_price = metric == PRICE
         self.symbol = owner.partition(":")[2]
@@ -110,9 +110,7 @@ class Observation:
         if origin:
             to = extreme or self.value
             move = Move(iso(since), origin, to, Move.change_of(origin, to))
-            title = title or wording.headline(
-                self._owner, kind, origin, to, now - since, self.value
-            )
+            title = title or wording.headline(self.owner, kind, origin, to, now - since, self.value)
         alert = Alert(
             id=short_id(
                 8, self.series, detector if FIRST_KINDS[detector] == kind else kind, self._order

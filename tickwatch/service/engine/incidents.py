@@ -101,6 +101,9 @@ class Incidents:
             if incident and finding.releases and alert.kind in incident.holds:
                 incident.release(finding)
                 self._touched[incident.id] = incident
+                if not incident.holds:  # What the price does from here on is another story.
+                    incident.open_until = time
+                    self._end(incident)
             elif incident and breaks_away:
                 self._set_apart(incident, finding, leg)
                 self._touched[incident.id] = incident

@@ -76,6 +76,14 @@ def blank(shape: int | tuple[int, ...], kind: np.dtype[Any]) -> Column:
     return column
 
 
+def spread(events: Records, length: int, kind: np.dtype[np.void]) -> Records:
+    """A column with these fields of each event in the row `at`, and zeros in every other."""
+    column = np.zeros(length, kind)
+    for name in kind.names or ():
+        column[name][events["at"]] = events[name]
+    return column
+
+
 def join(first: Column, second: Column) -> Column:
     """Concatenate, and keep the layout of records, which kernels are compiled for."""
     return np.concatenate([first, second], dtype=second.dtype)

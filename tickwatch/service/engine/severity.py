@@ -47,6 +47,13 @@ def rank_by_size(change: float, span: int, period: float, interval: int) -> int:
     return min(rank + (change <= math.expm1(-huge) or change >= math.expm1(huge)), CRITICAL)
 
 
+def rank_of_pattern(rank: int, probability: float, options: EngineOptions) -> int:
+    """The rank of a pump, a depeg or a stuck price: its own, unless severity is by rarity alone."""
+    if options.severity_by == "size":
+        return rank
+    return max(sum(probability < below for below in options.severities), INFO)
+
+
 def period_of_wick(period: float, as_move: float) -> float:
     """A wick is over before anyone can act, so it counts for less than its rarity.
 

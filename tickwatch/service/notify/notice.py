@@ -83,7 +83,8 @@ def _words(incident: Incident) -> tuple[str, ...]:
         )
     quiet = f"No alert since {incident.updated}."
     return (
-        f"Resolved: {incident.title or subject}",
+        # A depeg also ends when the peg is given up, and that is no all-clear.
+        ("" if incident.kind == "depeg" else "Resolved: ") + (incident.title or subject),
         incident.message if incident.title else quiet,
         f"Incident {incident.id}, opened {incident.opened}.",
     )

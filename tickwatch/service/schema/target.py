@@ -15,7 +15,7 @@ from tickwatch.service.schema.series import matcher
 # A URL may hold commas of its own.
 _NEXT_URL = re.compile(r",\s*(?=[a-zA-Z][\w+.-]*://)")
 
-DEFAULT_BUDGET = 12
+DEFAULT_BUDGET = 8
 
 
 class Target(BaseModel):

@@ -9,14 +9,21 @@ from tickwatch.service.engine.stages import (
     lookout,
     moves,
     neural,
+    peg,
+    pump,
     scusum,
+    stuck,
 )
 
 # The two networks come first, since they take longest and need nothing but ticks.
 STAGES: list[type[Stage]] = [
     neural.Network,
     afca.OwnMoves,
+    stuck.StuckPrices,
     moves.LargeMoves,
+    peg.Pegs,
+    pump.Spikes,
+    pump.Pumps,
     baseline.Baseline,
     horizon.Horizon,
     general.General,

@@ -1,5 +1,6 @@
 """Large moves and wicks, and the size of a move for every other price alert."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -38,6 +39,7 @@ class _Move(NamedTuple):
 class LargeMoves(Stage):
     name = "moves"
     metrics = (PRICE,)
+    inputs = ("stale",)
     outputs = record(move=MOVE)
     state = MOVES
 
@@ -51,7 +53,11 @@ class LargeMoves(Stage):
             self._alerts_below = a_minute * min(self._settings.interval, HOUR) / MINUTE
 
     def step(self, states: Records, rows: Ints, inputs: Inputs) -> Outputs:
-        return {"move": run_moves(states, rows, inputs.ticks, self._settings)}
+        candles = inputs.ticks
+        if inputs["stale"].any():  # They count as a halt, so the next move has its true span.
+            candles = candles.copy()
+            candles["close"][inputs["stale"]] = math.nan
+        return {"move": run_moves(states, rows, candles, self._settings)}
 
     def prime(self, states: Records, row: int, hours: Records) -> None:
         prime(states, row, hours, self._settings)
