@@ -151,6 +151,19 @@ def test_messages_do_not_depend_on_where_batches_end():
     assert msgspec.to_builtins(play(crash(), cuts)) == msgspec.to_builtins(play(crash()))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_price_breaks_a_message(seed):
+    rng, coins = np.random.default_rng(seed), crash()
+    wild = [np.nan, np.inf, 0.0, -1.0, 5e-324, 1e-140, 1e-17, 1e17, 1e140, 1e308]
+    for rows in coins.values():
+        for name in ("high", "low", "close"):
+            rows[name][rng.integers(AT - 200, AT + 200, 10)] = rng.choice(wild, 10)
+            rows[name][AT + 300 : AT + 302] = 1e-300, 1e300
+    events = play(coins, [START + AT * MINUTE])
+    assert msgspec.json.decode(msgspec.json.encode(events), type=list[Alert | Incident]) == events
+    assert all(Notice.of(event).title for event in events)
+
+
 def test_a_small_move_and_a_volume_are_info_unless_rarity_alone_counts():
     closes = walk(AT)
     closes = np.r_[closes, closes[-1] * walk(600, 1, size=0.00004) / 100]

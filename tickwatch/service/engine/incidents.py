@@ -124,10 +124,9 @@ class Incidents:
         self._events.append(alert)
 
     def weigh_market(self, time: int, interval: int, *, coins: int, unusual: int) -> None:
-        """Open or prolong the market's incident if this complete bar calls for one, and have it
-        absorb the coins that are moving with it.
+        """Open or prolong the market's incident, and give it the coins that move with it.
 
-        `unusual` is how many of the bar's `coins` had an unusual price, alert or not.
+        `unusual` is how many of this complete bar's `coins` had an unusual price, alert or not.
         """
         state, since = self._state, time - _TOGETHER * interval
         state.last_alerts = {s: at for s, at in state.last_alerts.items() if at > since}

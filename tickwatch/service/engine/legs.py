@@ -11,6 +11,7 @@ from tickwatch.service.schema.events import CRITICAL, RANKS, WARNING, Direction,
 from tickwatch.service.schema.times import iso
 
 _SIZED_KINDS = ("large_move", "wick")
+_ROUNDING = 1e-9
 _AGAIN = " again"
 
 
@@ -46,7 +47,7 @@ class Leg(msgspec.Struct, kw_only=True):
     @classmethod
     def of(cls, finding: Finding) -> Self | None:
         alert, move = finding.alert, finding.alert.move
-        if move is None or move.to == move.origin or not min(move.to, move.origin) > 0:
+        if move is None or abs(move.change) < _ROUNDING or not min(move.to, move.origin) > 0:
             return None
         rank, until = RANKS[alert.severity], finding.time + finding.interval
         return cls(

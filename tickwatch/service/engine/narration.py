@@ -1,11 +1,11 @@
 """An incident's title and message, written to be read on a locked phone."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import msgspec
 
+from tickwatch.service.engine.findings import growth
 from tickwatch.service.engine.legs import Leg, Path
 from tickwatch.service.engine.news import Lead
 from tickwatch.service.engine.prices import FEWEST_FOR_MARKET, Market
@@ -120,7 +120,7 @@ def _beside(market: Market | None, leg: Leg) -> str:
     if market is None:
         return ""
     window = market.window_for(leg.span)
-    change, span = round(math.expm1(market.changes[window]), 3), duration(market.spans[window])
+    change, span = round(growth(market.changes[window]) - 1, 3), duration(market.spans[window])
     size = f"{change:+.1%}".replace("-", MINUS) if change else "flat"
     return f"The median of {market.coins:,} coins: {size} in {span}."
 

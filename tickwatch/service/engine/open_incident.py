@@ -30,7 +30,7 @@ _VOLUME_BARS = 15
 
 
 class OpenIncident(msgspec.Struct, kw_only=True):
-    """It is stored as it stands, so a new field needs a default.
+    """What an incident has gathered and told. It is stored, so new fields need defaults.
 
     Attributes:
         subject: None for the market.
@@ -45,6 +45,7 @@ class OpenIncident(msgspec.Struct, kw_only=True):
         volume: The bar of its latest alert on volume, and that in times the expected.
         is_unread: It has had an alert since `news` last looked.
         told: The worst alert at the last message.
+        said: What those messages told of its legs.
         moves: Each coin's origin and change, as the first release stored them.
     """
 
@@ -91,8 +92,15 @@ class OpenIncident(msgspec.Struct, kw_only=True):
         cls, subject: str | None, time: int, interval: int, first: Alert, basket: int = 0
     ) -> Self:
         name = short_id(6, subject, time, first.id if subject else basket or "")
-        times = {"opened": time, "updated": time, "open_until": time}
-        return cls(id=name, subject=subject, interval=interval, worst=first, **times)  # type: ignore[arg-type]
+        return cls(
+            id=name,
+            subject=subject,
+            opened=time,
+            updated=time,
+            open_until=time,
+            interval=interval,
+            worst=first,
+        )
 
     @property
     def rank(self) -> int:
@@ -187,7 +195,9 @@ class OpenIncident(msgspec.Struct, kw_only=True):
         change: Change = "escalated"
         if told is None or (self.told_backfilled and not self.backfilled):
             change = "opened"
-        elif self.rank <= RANKS[told.severity] and not (due or self._has_other_news(told)):
+        elif self.rank > RANKS[told.severity]:
+            due = None  # The news is what raised it.
+        elif not (due or self._has_other_news(told)):
             return None
         self.follow(prices, time)
         cause = (due or gravest(self.paths, time)) if self._has_story else None

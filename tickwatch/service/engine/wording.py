@@ -16,7 +16,7 @@ def percent(share: float) -> str:
     size = abs(share) * 100
     decimals = 1 if size >= 0.5 or size == 0 else min(1 - math.floor(math.log10(size)), 6)
     if -1 < share < -0.999:
-        decimals = min(math.ceil(-math.log10(100 - size)), 6)
+        decimals = math.ceil(-math.log10(max(100 - size, 1e-6)))
     return f"{size:,.{decimals}f}%"
 
 
