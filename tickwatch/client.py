@@ -1,7 +1,9 @@
 """A typed client for a running service. It imports none of the detectors."""
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime
 from typing import Any, Literal, Self, TypeVar
 from urllib.parse import quote
@@ -23,6 +25,7 @@ from tickwatch.service.schema.bodies import (
     Risk,
     Series,
 )
+from tickwatch.service.schema.control import Rule, Silence, Watched, Watchlist
 from tickwatch.service.schema.events import (
     Alert,
     Direction,
@@ -42,9 +45,15 @@ __all__ = [
     "Incident",
     "Receipt",
     "Risk",
+    "Rule",
     "Series",
     "ServiceError",
+    "Silence",
+    "Watched",
+    "Watchlist",
 ]
+
+logger = logging.getLogger(__name__)
 
 _Body = TypeVar("_Body")
 _PASSING = (408, 429, 500, 502, 503, 504)
@@ -72,6 +81,8 @@ class ServiceError(Exception):
 
 
 class Client:
+    """The service's warnings, as of a filter that matches nothing, go to this module's logger."""
+
     def __init__(
         self, url: str = "http://127.0.0.1:8000", *, api_key: str | None = None, timeout: float = 30
     ) -> None:
@@ -157,6 +168,19 @@ class Client:
         query = {"series": series, "severity": severity, "kind": kinds, "symbol": symbols}
         return self._pages(Listing[Alert], "/v1/alerts", **query, **_period(start, end))
 
+    def latest_alerts(
+        self,
+        count: int = 20,
+        *,
+        series: Sequence[str] = (),
+        severity: Severity = "info",
+        kinds: Sequence[str] = (),
+    ) -> list[Alert]:
+        """The newest stored alerts, oldest first."""
+        query = {"series": series, "severity": severity, "kind": kinds}
+        query = _given({**query, "latest": True, "limit": count})
+        return self._ask(Listing[Alert], "GET", "/v1/alerts", params=query).items
+
     def incidents(
         self,
         *,
@@ -178,6 +202,60 @@ class Client:
             for when, value in points
         ]
         return self._ask(Receipt, "POST", _route(f"custom:{name}:value", "points"), json=body)
+
+    def rules(self, *patterns: str) -> list[Rule]:
+        """Every rule, or those on the series that fit a pattern."""
+        query = _given({"series": patterns})
+        return self._ask(Listing[Rule], "GET", "/v1/rules", params=query).items
+
+    def add_rule(
+        self,
+        series: str,
+        *,
+        above: float | None = None,
+        below: float | None = None,
+        change: float | None = None,
+        within: str | None = None,
+        severity: Severity = "warning",
+        note: str = "",
+    ) -> Rule:
+        """Give one of `above`, `below`, or `change` (-0.05 is 5% down) with `within` ("1h")."""
+        numbers = {"above": above, "below": below, "change": change}
+        body = {"series": series, "within": within, "severity": severity, "note": note}
+        given = {name: float(number) for name, number in numbers.items() if number is not None}
+        return self._ask(Rule, "POST", "/v1/rules", json={**body, **given})
+
+    def remove_rule(self, id: str) -> None:
+        self._request("DELETE", f"/v1/rules/{quote(id, safe='')}")
+
+    def silences(self) -> list[Silence]:
+        """The silences in force."""
+        return self._ask(Listing[Silence], "GET", "/v1/silences").items
+
+    def add_silence(
+        self,
+        *patterns: str,
+        duration: str,
+        incident: str | None = None,
+        target: str | None = None,
+        note: str = "",
+    ) -> Silence:
+        """Silence series, an incident or a target for a `duration` such as "2h"."""
+        body = {"series": patterns, "incident": incident, "target": target, "note": note}
+        return self._ask(Silence, "POST", "/v1/silences", json={**body, "for": duration})
+
+    def remove_silence(self, id: str) -> None:
+        self._request("DELETE", f"/v1/silences/{quote(id, safe='')}")
+
+    def watchlist(self) -> Watchlist:
+        return self._ask(Watchlist, "GET", "/v1/watchlist")
+
+    def watch(self, symbol: str) -> Watched:
+        """Add a symbol to the watchlist, such as SOLUSDT or okx:SOL-USDT."""
+        return self._ask(Watched, "PUT", f"/v1/watchlist/{quote(symbol, safe=':')}")
+
+    def unwatch(self, symbol: str) -> None:
+        self._request("DELETE", f"/v1/watchlist/{quote(symbol, safe=':')}")
 
     def stream(
         self,
@@ -210,6 +288,7 @@ class Client:
                     close_timeout=1,
                 ) as socket:
                     backoff.reset()
+                    _log(socket.response.headers.get_all("Warning") if socket.response else [])
                     trouble = ""
                     on_status(f"Connected to {self._url}.")
                     while True:
@@ -234,13 +313,23 @@ class Client:
             query["after"] = page.next
 
     def _ask(self, kind: type[_Body], method: str, path: str, **request: Any) -> _Body:
+        return msgspec.json.decode(self._request(method, path, **request), type=kind)
+
+    def _request(self, method: str, path: str, **request: Any) -> bytes:
         try:
             response = self._http.request(method, self._url + path, **request)
         except httpx.HTTPError as error:
             raise ServiceError(f"cannot reach {self._url}: {error}") from error
         if not response.is_success:
             raise _refusal(response.status_code, response.content)
-        return msgspec.json.decode(response.content, type=kind)
+        _log(response.headers.get_list("Warning"))
+        return response.content
+
+
+def _log(warnings: Iterable[str]) -> None:
+    for header in warnings:
+        with suppress(ValueError):  # A proxy may add warnings in other forms.
+            logger.warning("%s", msgspec.json.decode(header.removeprefix("299 - "), type=str))
 
 
 def _route(series: str, ending: str) -> str:

@@ -2,6 +2,7 @@
 
 import difflib
 import ipaddress
+import os
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -12,6 +13,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    PlainValidator,
     SecretStr,
     ValidationError,
     model_validator,
@@ -24,11 +26,17 @@ from pydantic_settings import (
     SettingsError,
 )
 
+from tickwatch.service.schema.conditions import read_rules
+from tickwatch.service.schema.control import RuleRequest
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.target import Target, split_targets
 
 if TYPE_CHECKING:
     from tickwatch.service.engine.options import EngineOptions
+
+_PREFIX = "TICKWATCH_"
+# Variables that are read by single commands, or by the tests.
+_OF_COMMANDS = ("CONFIG", "URL", "BINANCE_ARCHIVE_URL", "MAX_UNPACKED_MB", "TEST_DATA")
 
 
 def _split(value: Any) -> Any:
@@ -79,7 +87,9 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 class Settings(BaseSettings):
     """See docs/settings.md. An empty variable counts as not set, since Compose passes those on."""
 
-    model_config = SettingsConfigDict(env_prefix="TICKWATCH_", env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(
+        env_prefix="TICKWATCH_", env_ignore_empty=True, frozen=True, arbitrary_types_allowed=True
+    )
 
     symbols: Annotated[Names, Field(min_length=1)] = ["top:20"]
     chains: Annotated[list[Chain], NoDecode, _COMMAS] = ["bitcoin", "ethereum"]
@@ -139,6 +149,8 @@ class Settings(BaseSettings):
     public_url: WebUrl | None = None
     webhook_secret: SecretStr | None = None
     silent_after_seconds: Positive = 180
+
+    rules: Annotated[list[RuleRequest], NoDecode, PlainValidator(read_rules)] = []
 
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -211,6 +223,27 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         raise InputError("; ".join(map(_describe_error, error.errors()))) from None
     except SettingsError as error:
         raise InputError(str(error)) from None
+
+
+def unknown_variables() -> list[str]:
+    """A warning for each `TICKWATCH_*` variable that is set, and is not a setting."""
+    names = [f"{_PREFIX}{name.upper()}" for name in Settings.model_fields]
+    bare = [name.removeprefix(_PREFIX) for name in (*names, *_OF_COMMANDS)]
+    warnings = []
+    for name, value in sorted(os.environ.items()):
+        if not value or not name.upper().startswith(_PREFIX) or name.upper() in names:
+            continue
+        if name == f"{_PREFIX}API_KEY":
+            if not os.environ.get(f"{_PREFIX}API_KEYS"):
+                warnings.append(
+                    f"{name} is the key that commands send, and does not protect the service. "
+                    f"Did you mean {_PREFIX}API_KEYS?"
+                )
+        elif name.removeprefix(_PREFIX) not in _OF_COMMANDS:
+            near = difflib.get_close_matches(name.upper().removeprefix(_PREFIX), bare, 1)
+            hint = f" Did you mean {_PREFIX}{near[0]}?" if near else ""
+            warnings.append(f"{name} is not a setting, and is ignored.{hint}")
+    return warnings
 
 
 def _read(config: Path | None) -> dict[str, Any]:

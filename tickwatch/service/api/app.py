@@ -21,8 +21,12 @@ from tickwatch.service.api.routes import (
     notifications,
     operations,
     points,
+    rules,
     series,
+    silences,
+    watchlist,
 )
+from tickwatch.service.api.slips import Slips, find_loose_names
 
 _DESCRIPTION = (
     "Calibrated anomaly alerts and forecasts. Alerts also stream from the websocket "
@@ -42,14 +46,31 @@ def create_app(context: Context) -> FastAPI:
     )
     app.state.context = context
     # An id may hold a slash, so the routes that end in one come last.
-    pages = (dashboard, docs)
-    for routes in (*pages, forecasts, alerts, incidents, notifications, operations, points, series):
-        app.include_router(routes.router)
+    pages, control = (dashboard, docs), (rules, silences, watchlist)
+    modules = (
+        *pages,
+        forecasts,
+        alerts,
+        incidents,
+        notifications,
+        operations,
+        *control,
+        points,
+        series,
+    )
+    for module in modules:
+        app.include_router(module.router)
     explain_errors(app)
+    find_loose_names(app)
+    app.add_middleware(Slips, context=context, routers=[module.router for module in modules])
     app.add_middleware(Access, settings=context.settings)
     if origins := context.settings.cors_origins:
         app.add_middleware(
-            CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"]
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["Warning"],
         )
     if proxies := context.settings.trusted_proxies:
         app.add_middleware(ProxyHeadersMiddleware, trusted_hosts=proxies)

@@ -62,8 +62,16 @@ def clock_of(summary: np.void) -> Clock:
     return Clock(*(clock[name].item() for name in Clock._fields))
 
 
+class UnknownSeriesError(RefusalError):
+    """No series has this id. It may still be a loose name: see `slips.py`."""
+
+    def __init__(self, series: str, hint: str = "") -> None:
+        super().__init__(404, f"There is no series {series[:200]!r}.{hint} /v1/series lists them.")
+        self.series = series
+
+
 def unknown(series: str) -> RefusalError:
-    return RefusalError(404, f"There is no series {series[:200]!r}. /v1/series lists them.")
+    return UnknownSeriesError(series)
 
 
 async def read_entry(store: Store, series: str) -> Entry:

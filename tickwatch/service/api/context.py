@@ -19,7 +19,7 @@ from tickwatch.service.settings import Settings
 from tickwatch.service.sources.sink import FeedStatus
 from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.presence import read_feeds
-from tickwatch.service.store.status import read_status, read_summaries
+from tickwatch.service.store.status import read_series_ids, read_status, read_summaries
 from tickwatch.service.store.store import Store
 
 Result = TypeVar("Result")
@@ -40,6 +40,8 @@ class Context:
     simulated: str | None = None
     subscribers: int = 0
     _listed: tuple[list[str], list[Entry]] = field(default_factory=lambda: ([], []))
+    _ids: frozenset[str] = frozenset()
+    _ids_read: float = -float("inf")
     _feeds: Mapping[str, FeedStatus] = field(default_factory=dict)
     _feeds_read: float = -float("inf")
 
@@ -53,6 +55,12 @@ class Context:
             every = (entry for summaries in stored for entry in entries_of(summaries))
             self._listed = marks, await self.off_loop(lambda: sorted(every, key=lambda e: e.id))
         return self._listed[1]
+
+    async def series_ids(self, *, at_most: float = 0.0) -> frozenset[str]:
+        """Every series' id, as read `at_most` seconds ago."""
+        if monotonic() - self._ids_read >= at_most:
+            self._ids, self._ids_read = await read_series_ids(self.store), monotonic()
+        return self._ids
 
     async def feeds(self, *, anew: bool = False) -> Mapping[str, FeedStatus]:
         """Each feed's status as of a moment ago, or as last known while Redis is away."""

@@ -22,6 +22,7 @@ from tickwatch.service.engine.stage import Setup
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.schema.bodies import HorizonRecord
 from tickwatch.service.schema.series import CANDLE_METRICS, metrics_of, split_series
+from tickwatch.service.schema.control import Rule
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import Log, is_after
 from tickwatch.service.store.replica import OutOfStepError, Replica
@@ -75,6 +76,12 @@ class Forecasts:
             shard: _Follower(store, shard, hub, options, models, threads)
             for shard in store.shards.all
         }
+
+    async def rules(self, shard: Shard) -> dict[str, Rule]:
+        """A shard's rules by id, in their state at the last commit."""
+        follower = self._followers[shard]
+        async with follower.turn:
+            return (await follower.current()).rules.current()
 
     async def ask(
         self, series: str, question: Callable[[Engine, Clock], Answer], *, is_quick: bool = False

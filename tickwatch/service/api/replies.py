@@ -12,9 +12,9 @@ _REFERENCE = "#/components/schemas/{name}"
 COMPONENTS: dict[str, Any] = {}
 
 
-def reply(body: object) -> Response:
+def reply(body: object, status: int = 200) -> Response:
     """NaN and infinities are written as null."""
-    return Response(msgspec.json.encode(body), media_type="application/json")
+    return Response(msgspec.json.encode(body), status, media_type="application/json")
 
 
 def schema_of(kind: Any) -> dict[str, Any]:
@@ -23,8 +23,8 @@ def schema_of(kind: Any) -> dict[str, Any]:
     return schema
 
 
-def gives(kind: Any) -> dict[int | str, dict[str, Any]]:
-    """A route's `responses`."""
+def gives(kind: Any, status: int = 200) -> dict[int | str, dict[str, Any]]:
+    """A route's `responses`. A `kind` of None is a reply without a body."""
     problem = {"description": "A problem", "content": {MEDIA_TYPE: {"schema": schema_of(Problem)}}}
-    content = {"application/json": {"schema": schema_of(kind)}}
-    return {200: {"content": content}, "4XX": problem, 503: problem}
+    success = {"content": {"application/json": {"schema": schema_of(kind)}}} if kind else {}
+    return {status: success, "4XX": problem, 503: problem}

@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 from tickwatch import __version__
-from tickwatch.service.cli import notify, train
+from tickwatch.service.cli import notify, rules, silences, train, watchlist
+from tickwatch.service.cli.alerts import alerts
 from tickwatch.service.cli.demo import demo
 from tickwatch.service.cli.download import download
 from tickwatch.service.cli.evaluate import evaluate
@@ -25,10 +26,14 @@ app.command()(serve)
 app.command()(demo)
 app.command()(watch)
 app.command()(forecast)
+app.command()(alerts)
 app.command()(replay)
 app.command()(evaluate)
 app.command()(simulate)
 app.command()(download)
+app.add_typer(rules.app, name="rules")
+app.add_typer(silences.app, name="silences")
+app.add_typer(watchlist.app, name="watchlist")
 app.add_typer(train.app, name="train")
 app.add_typer(notify.app, name="notify")
 

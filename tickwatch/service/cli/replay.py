@@ -120,15 +120,17 @@ def replay(
         from tickwatch.service.replay.messages import DEFAULT_TARGET, messages_file
         from tickwatch.service.replay.player import Observer, play
         from tickwatch.service.replay.report import Report
+        from tickwatch.service.replay.rules import ReplayRules
         from tickwatch.service.replay.summary import Summary
 
         announce_compiling()
         models, opened = ModelFolder(settings.models_folder).models, opening.result()
 
     summary = Summary()
-    charts = Report(summary)
+    charts, rules = Report(summary), ReplayRules(settings.rules, first)
     with ExitStack() as stack:
         observers: list[Observer] = [summary, charts] if report else [summary]
+        observers.append(rules)
         if scores:
             observers.append(stack.enter_context(outputs.scores_file(scores)))
         if alerts:
@@ -154,13 +156,14 @@ def replay(
                 observers,
                 start=first,
                 end=last,
+                rules=rules,
                 advance=lambda rows: bar.advance(task, rows),
             )
         if incidents_file:
             incidents_file.write_bytes(msgspec.json.Encoder().encode_lines(summary.incidents))
         if report_file:
             report_file.write_bytes(charts.html(engines, opened.skipped))
-    for line in summary.lines(engines, opened.skipped):
+    for line in (*summary.lines(engines, opened.skipped), *rules.lines()):
         results.print(line)
 
 

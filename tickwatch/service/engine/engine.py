@@ -14,6 +14,7 @@ from tickwatch.service.engine.findings import Finding
 from tickwatch.service.engine.incidents import Incidents
 from tickwatch.service.engine.models import Model
 from tickwatch.service.engine.pending import PENDING, WATERMARK, PendingBars
+from tickwatch.service.engine.rules import RULE_WINDOWS, RULES, Rules, merged
 from tickwatch.service.engine.runner import SUMMARY, Runner, build_stages
 from tickwatch.service.engine.scores import Scores, blank, join
 from tickwatch.service.engine.severity import weigh
@@ -63,6 +64,7 @@ class Engine:
         self._table, self._pending = self._runner.table, PendingBars()
         self._changed: set[str] = set()
         self.incidents = Incidents()
+        self.rules = Rules(setup.interval)
 
     @property
     def owners(self) -> list[str]:
@@ -100,6 +102,7 @@ class Engine:
         """Drop an owner's state, and resolve its subject's incident if it was the last there."""
         self._table.drop(owner)
         self._pending.drop(owner)
+        self.rules.forget(owner)
         self._changed.discard(owner)
         subject = owner if self.setup.interval else subject_of(owner)
         if not any(subject_of(other) == subject for other in self._table.row_of):
@@ -122,7 +125,10 @@ class Engine:
         `emit`, the state learns, and no alert or incident comes of it.
         """
         watermark = batch.watermark if isinstance(batch, CandleBatch) else None
-        return self._score(*self._admit(batch), watermark, emit)
+        arrivals, rows = self._admit(batch)
+        outcome = self._score(arrivals, rows, watermark, emit)
+        fired = self.rules.judge(arrivals, self._warm_up_end, emit=emit and self._alerts)
+        return replace(outcome, events=merged(fired, outcome.events)) if fired else outcome
 
     def serving(self, owner: str, metric: str) -> Model | None:
         """The model whose forecasts a series uses; None for the baseline."""
@@ -145,11 +151,11 @@ class Engine:
 
     def save(self, owners: Sequence[str] | None = None) -> list[Saved]:
         """A copy of all state but the incidents, or of some owners'."""
-        pending = self._pending.save() if owners is None else []
+        shared = [*self._pending.save(), *self.rules.save()] if owners is None else []
         owners = self.owners if owners is None else owners
         return [
             Saved(SUMMARY, owners, self.summaries(owners)),
-            *pending,
+            *shared,
             *self._runner.save(owners),
         ]
 
@@ -164,6 +170,8 @@ class Engine:
                 self._runner.begin(list(compress(saved.owners, unseen)), self.stages)
             elif saved.key in (PENDING, WATERMARK):
                 self._pending.restore(saved)
+            elif saved.key in (RULES, RULE_WINDOWS):
+                self.rules.restore(saved)
             else:
                 self._runner.restore(saved)
         self._describe(self.owners)
@@ -203,6 +211,10 @@ class Engine:
             self._runner.begin(new, self.stages)
         self._changed.update(owners)
         return self._table.rows(owners)
+
+    def _warm_up_end(self, owner: str) -> int:
+        clock = self._table[SUMMARY]["clock"][self._table.row_of[owner]]
+        return int(clock["live_from"]) if clock["enrolled"] else _NEVER
 
     def _admit(self, batch: Batch) -> tuple[Scores, Ints]:
         return self._admit_ticks(batch.owner_ids, batch.owners, batch.rows, batch.fresh_from)

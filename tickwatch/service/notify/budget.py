@@ -28,9 +28,11 @@ class _State(msgspec.Struct):
 class Budget:
     """A token bucket that holds half a day's budget and refills evenly.
 
-    Criticals and notices about the service always pass, and so does the all-clear of an incident
-    that has had a message of its own. Anything else passes while there is a token, and is otherwise
-    held for a digest. Times are Unix milliseconds. `saved` is what `save` gave.
+    Criticals, rules' alerts and notices about the service always pass, and so does the all-clear of
+    an incident that has had a message of its own. Anything else passes while there is a token, and
+    is otherwise held for a digest.
+
+    Times are Unix milliseconds. `saved` is what `save` gave.
     """
 
     def __init__(self, target: Target, saved: bytes | None = None) -> None:
@@ -50,7 +52,7 @@ class Budget:
 
     def admit(self, notice: Notice, now: int) -> bool:
         """True if the message is to be sent now. Otherwise it has joined the digest."""
-        if not notice.type.startswith(("incident.", "alert.")):
+        if not notice.type.startswith(("incident.", "alert.")) or notice.data.get("rule"):
             return True
         state, subject = self._state, _subject(notice)
         if notice.tone == "over":

@@ -32,6 +32,7 @@ from tickwatch.service.store.events import read_page
 from tickwatch.service.store.keys import notify_lease
 from tickwatch.service.store.notices import Place
 from tickwatch.service.store.outage import Outage
+from tickwatch.service.store.silences import SilenceReader
 from tickwatch.service.store.store import Store
 
 logger = logging.getLogger(__name__)
@@ -59,6 +60,7 @@ class Dispatcher:
         self._metrics, self._term, self._router = metrics, lease, Router(target, public_url)
         self._hold = partial(store.hold, notify_lease(recipient.id), secrets.token_hex(6))
         self._budget, self._saved_budget = Budget(target), b""
+        self._silences, self._names = SilenceReader(store), {target.label, recipient.label}
         self.pending = asyncio.Event()
         for result in ("sent", "failed", "refused"):
             # From zero, or Prometheus would not see the first one as an increase.
@@ -75,8 +77,17 @@ class Dispatcher:
                 await asyncio.sleep(self._term / 4)
 
     async def _seconds_to_digest(self) -> float | None:
-        due = self._budget.digest_due
-        return None if due is None else max(due - await self._store.time(), 0) / 1000
+        if (due := self._budget.digest_due) is None:
+            return None
+        quiet_until = (await self._silences.read()).quiet_until(self._names)
+        return max(max(due, quiet_until) - await self._store.time(), 0) / 1000
+
+    async def _is_silenced(self, event: Event | Notice | None = None) -> bool:
+        """Whether a silence now covers this event or, for anything else, the whole target."""
+        silences, now = await self._silences.read(), await self._store.time()
+        if event is None or isinstance(event, Notice):
+            return now < silences.quiet_until(self._names)
+        return silences.cover(event, now, self._names)
 
     async def _drain_under_lease(self) -> bool:
         """False if another process has the lease, or took it meanwhile."""
@@ -125,6 +136,9 @@ class Dispatcher:
     async def _deliver(self, event: Event | Notice, after: Place) -> None:
         """Send the event's messages or hold them for a digest, and move the place to `after`."""
         messages = self._router.messages(event)
+        if messages and await self._is_silenced(event):
+            await self._save(after)
+            return
         for notice in messages:
             if self._budget.admit(notice, await self._store.time()):
                 await self._send(notice)
@@ -134,7 +148,7 @@ class Dispatcher:
             await self._send_digest(after)
 
     async def _send_digest(self, place: Place) -> None:
-        if self._budget.digest_due is None:
+        if self._budget.digest_due is None or await self._is_silenced():
             return
         if digest := self._budget.take_digest(await self._store.time()):
             await self._send(digest)

@@ -17,6 +17,7 @@ class Router:
     def __init__(self, target: Target, public_url: str | None = None) -> None:
         self._public_url = public_url
         self._target, self._fits = target, target.event_filter()
+        self._fits_rule = target.model_copy(update={"send": "alerts"}).event_filter()
         self._recent: dict[str, None] = {}
 
     def messages(self, event: Event | Notice) -> list[Notice]:
@@ -35,10 +36,11 @@ class Router:
     def _is_routed(self, event: Event | Notice) -> bool:
         if isinstance(event, Notice):
             return self._target.feeds or event.type == "gap"
-        return self._fits(event)
+        # A rule's alert joins no incident, so a target of incidents gets the alert itself.
+        return self._fits_rule(event) if event.kind == "rule" else self._fits(event)
 
     def _is_muted(self, event: Event | Notice) -> bool:
-        return not isinstance(event, Notice) and event.backfilled
+        return not isinstance(event, Notice) and (event.backfilled or event.silenced)
 
     def _is_duplicate(self, notice: Notice) -> bool:
         return notice.id in self._recent

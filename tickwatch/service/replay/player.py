@@ -9,6 +9,7 @@ from tickwatch.service.engine.engine import Engine, Outcome
 from tickwatch.service.engine.models import Models
 from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.stage import Setup
+from tickwatch.service.replay.rules import ReplayRules
 from tickwatch.service.schema.events import Alert, Event
 from tickwatch.service.schema.ticks import Batch, CandleBatch
 from tickwatch.service.schema.times import parse_time
@@ -27,6 +28,7 @@ def play(
     *,
     start: int | None = None,
     end: int | None = None,
+    rules: ReplayRules | None = None,
     advance: Callable[[int], object] = lambda rows: None,
 ) -> list[Engine]:
     """Ticks before `start` only warm up, and those from `end` on are left out."""
@@ -44,6 +46,8 @@ def play(
             interval = batch.interval if isinstance(batch, CandleBatch) else None
             if interval not in engines:
                 engines[interval] = Engine(Setup(options, models, interval), steps)
+            if rules:
+                rules.attach(engines[interval], batch)
             outcome = engines[interval].process(batch)
             observing.result()
             observing = output.submit(observe, outcome)

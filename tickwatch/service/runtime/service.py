@@ -14,12 +14,13 @@ from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.notify.channels import recipients_of
 from tickwatch.service.runtime import roles
+from tickwatch.service.runtime.configured import apply_rules, warn_of_slips
 from tickwatch.service.runtime.feeds import feeds_of
 from tickwatch.service.runtime.ingest import ingest
 from tickwatch.service.runtime.listening import open_port, url_of
 from tickwatch.service.runtime.tuning import tune_process
 from tickwatch.service.schema.errors import InputError, StoreError
-from tickwatch.service.settings import Settings, is_loopback
+from tickwatch.service.settings import Settings, is_loopback, unknown_variables
 from tickwatch.service.sources.sink import FeedMaker
 from tickwatch.service.store.connection import describe
 from tickwatch.service.store.embedded import EmbeddedServer
@@ -50,6 +51,8 @@ class Service:
         self._exits = AsyncExitStack()
         self._tasks: list[asyncio.Task[Any]] = []
         self.url: str | None = None
+        for warning in unknown_variables():
+            logger.warning("%s", warning)
         if self._roles != set(ROLES) and not settings.redis_url:
             raise InputError("--role needs a Redis that all roles share. Set TICKWATCH_REDIS_URL.")
         targets = settings.notify if "notify" in self._roles else []
@@ -105,7 +108,9 @@ class Service:
                 await Outage("The service").outlast(partial(read_place, store, target.id))
             self._spawn(roles.notify(settings, store, self._recipients, metrics))
         if "score" in self._roles:
+            await Outage("The service").outlast(partial(apply_rules, store, settings.rules))
             self._spawn(roles.score(settings, store, models, metrics))
+        self._exits.push_async_callback(_stop, asyncio.create_task(warn_of_slips(store, settings)))
         if "ingest" in self._roles:
             choices = ChoiceReader(store)
             for name, make_feed in self._feeds.items():

@@ -17,6 +17,7 @@ from tickwatch.service.engine.stage import Setup, Stage
 from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.schema.events import Alert
+from tickwatch.service.schema.silences import Silences
 from tickwatch.service.schema.sources import CUSTOM
 from tickwatch.service.schema.ticks import PointBatch
 from tickwatch.service.store import checkpoint, entries, history
@@ -26,6 +27,8 @@ from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import Log, SetAside, heads_of
 from tickwatch.service.store.outage import Outage
 from tickwatch.service.store.replica import READ_ENTRIES, OutOfStepError, Replica
+from tickwatch.service.store.rules import repair_rules
+from tickwatch.service.store.silences import SilenceReader
 from tickwatch.service.store.status import note_error, read_status
 from tickwatch.service.store.store import Retention, Store
 
@@ -63,6 +66,7 @@ class ShardWorker:
         self._replica = Replica(store, shard, scoring.batches)
         self._committer = Committer(store, shard, scoring.retention, token, scoring.lease_seconds)
         self._outage = Outage(f"The scorer of shard {shard.name}")
+        self._silences = SilenceReader(store)
         self._draining = False
         self._reading: asyncio.Task[list[tuple[str, bytes]]] | None = None
 
@@ -113,6 +117,7 @@ class ShardWorker:
             logger.error("The open incidents of shard %s are damaged: %s", shard.name, error)
             replica.engine.incidents = Incidents(None, shard.number)
         replica.position = status.position
+        await repair_rules(self._store, shard, replica.engine.rules.current())
 
     async def _follow(self) -> None:
         waiting, replica = deque[tuple[str, bytes]](), self._replica
@@ -128,7 +133,8 @@ class ShardWorker:
                 waiting += await self._read(wait)
             if waiting and due < _OVERDUE:
                 started = perf_counter()
-                await self._commit(*await replica.off_loop(self._score, waiting))
+                silences, now = await self._silences.read(), await self._store.time()
+                await self._commit(*await replica.off_loop(self._score, waiting, silences, now))
                 self._scoring.metrics.scoring_seconds.observe(perf_counter() - started)
             elif self._draining and not waiting:
                 return await self._checkpoint()
@@ -154,7 +160,9 @@ class ShardWorker:
                 return task.result()
         return await self._log.read(position, count=READ_ENTRIES)
 
-    def _score(self, waiting: deque[tuple[str, bytes]]) -> tuple[Work, list[Call]]:
+    def _score(
+        self, waiting: deque[tuple[str, bytes]], silences: Silences, now: int
+    ) -> tuple[Work, list[Call]]:
         replica, work = self._replica, Work(self._replica.position)
         while waiting and work.consumed_bytes < _COMMIT_BYTES:
             position, stored = waiting.popleft()
@@ -165,6 +173,7 @@ class ShardWorker:
             if aside := replica.set_aside.get(position):
                 work.set_aside[position] = msgspec.msgpack.encode(aside)
                 work.heads |= self._heads_before(aside)
+        silences.mark([*work.events, *work.incidents.values()], now)
         work.summaries = replica.engine.changed()
         if (saved := replica.engine.incidents.save()) != self._open_incidents:
             work.open_incidents = self._open_incidents = saved
@@ -215,7 +224,7 @@ class ShardWorker:
         if self._is_rebuilt:
             self._is_rebuilt = False
             # The summaries may have changed, and the commit tells API processes to look again.
-            await self._commit(*await replica.off_loop(self._score, deque()))
+            await self._commit(*await replica.off_loop(self._score, deque(), Silences(), 0))
 
     async def _rebuild_some(self, missing: dict[Stage, list[str]]) -> None:
         """Rebuild a basket stage, or a few owners' other stages, and take them out of `missing`."""

@@ -90,8 +90,8 @@ class Watched(msgspec.Struct, kw_only=True):
     id: str
     source: str
     symbol: str
-    origin: Literal["settings", "added"]
-    status: Literal["pending", "warming", "ready", "stale"]
+    origin: Literal["settings", "added"] | str
+    status: Literal["pending", "warming", "ready", "stale"] | str
 
 
 class Watchlist(msgspec.Struct, kw_only=True):

@@ -76,6 +76,8 @@ class Alert(msgspec.Struct, kw_only=True, tag="alert"):
     title: str = ""
     kind: Kind | str = ""
     move: Move | None = None
+    rule: str | None = None
+    silenced: bool = False
 
     def __post_init__(self) -> None:
         self.kind = self.kind or FIRST_KINDS.get(self.detector, self.detector)
@@ -119,6 +121,7 @@ class Incident(msgspec.Struct, kw_only=True, tag="incident"):
     kind: Kind | str = ""
     kinds: list[str] = []
     move: Move | None = None
+    silenced: bool = False
 
     def __post_init__(self) -> None:
         if not self.kinds:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from tickwatch.service.schema.events import RANKS, Alert, Direction, Event, Severity
-from tickwatch.service.schema.series import matcher, subject_of
+from tickwatch.service.schema.series import matcher
 
 
 class EventFilter:
@@ -27,7 +27,7 @@ class EventFilter:
     ) -> None:
         self._fits_series = matcher(series)
         self._detectors, self._direction = frozenset(detectors), direction
-        self._kinds, self._symbols = frozenset(kinds), {symbol.upper() for symbol in symbols}
+        self._kinds, self._fits_symbol = frozenset(kinds), matcher(list(symbols))
         self._least, self._backfilled = RANKS[severity], backfilled
         self._alerts = not types or "alert" in types
         self._incidents = not types or "incident" in types
@@ -54,9 +54,4 @@ class EventFilter:
         )
 
     def _fits(self, series: str) -> bool:
-        """A symbol is named alone, or after its source."""
-        if self._symbols:
-            subject = subject_of(series).upper()
-            if self._symbols.isdisjoint((subject, subject.partition(":")[2])):
-                return False
-        return self._fits_series(series)
+        return self._fits_series(series) and self._fits_symbol(series)

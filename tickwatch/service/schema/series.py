@@ -8,12 +8,15 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from tickwatch.service.schema.errors import InputError
-from tickwatch.service.schema.sources import MARKET, SOURCES
+from tickwatch.service.schema.sources import MARKET, SOURCES, source_of
 
 PRICE, VOLUME = "price", "volume"
 # An owner that is a series itself has this one metric.
 ITSELF = ""
 MOST_WILDCARDS = 200
+# A coin's name alone stands for its pairs with these.
+DOLLARS = ("usdt", "usdc", "fdusd", "usd")
+_SEPARATORS = str.maketrans("", "", "-/_ ")
 # Up to this many, matching is too quick to be worth a cache for each subscriber.
 _FEW_PATTERNS = 16
 # The field of a tick that each metric is read from.
@@ -52,8 +55,35 @@ def subject_of(series: str) -> str:
     return series.rpartition(":")[0]
 
 
+@lru_cache(2**14)
+def aliases(series: str) -> frozenset[str]:
+    """The loose names of a series, in lower case and without separators.
+
+    A name is the subject, or a pair's coin, with or without the source and the metric.
+    """
+    source, _, rest = _fold(series).partition(":")
+    subject, _, metric = rest.rpartition(":")
+    names = {subject}
+    if is_symbol := source_of(series).has_candles:
+        pair = (
+            subject.removesuffix("swap") if series.rpartition(":")[0][-5:] == "-SWAP" else subject
+        )
+        quote = next((quote for quote in DOLLARS if pair.endswith(quote)), "")
+        names |= {pair, pair.removesuffix(quote)}
+    forms = (
+        f"{start}{name}{end}"
+        for name in filter(None, names)
+        for start in ("", f"{source}:")
+        for end in ("", f":{metric}")
+    )
+    # Pushed series may differ by case alone, so their whole ids are never loose.
+    return frozenset(form for form in forms if is_symbol or form.count(":") <= 1)
+
+
 def matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
     """Tells whether an id fits any pattern. `*` is the only wildcard; no pattern means all.
+
+    A pattern without one is an id, or one of its `aliases` in any spelling.
 
     Whole ids and `prefix*` are looked up in sets. Other patterns are tried one by one, so having
     more than `MOST_WILDCARDS` stars in them raises `InputError`.
@@ -61,6 +91,7 @@ def matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
     if not patterns:
         return lambda _: True
     ids = {pattern for pattern in patterns if "*" not in pattern}
+    names = set(map(_fold, ids))
     prefixes = {p[:-1] for p in patterns if p.endswith("*") and p.count("*") == 1}
     lengths = {len(prefix) for prefix in prefixes}
     others = {pattern for pattern in patterns if "*" in pattern[:-1]}
@@ -73,11 +104,16 @@ def matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
     def fits(series: str) -> bool:
         return (
             series in ids
+            or (bool(names) and not names.isdisjoint(aliases(series)))
             or any(series[:length] in prefixes for length in lengths)
             or fits_other(series) is not None
         )
 
     return lru_cache(4096)(fits) if len(others) + len(lengths) > _FEW_PATTERNS else fits
+
+
+def _fold(name: str) -> str:
+    return name.casefold().translate(_SEPARATORS)
 
 
 def _expression(pattern: str) -> str:

@@ -1,5 +1,6 @@
 """Unix milliseconds to and from the text that people read and type."""
 
+import re
 from calendar import monthrange
 from datetime import MAXYEAR, UTC, datetime, timedelta
 from functools import lru_cache
@@ -11,6 +12,11 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _MONTH = 365.2425 * DAY / 12
 _LAST = (datetime.max.replace(tzinfo=UTC) - _EPOCH) // _MILLISECOND
+_UNITS = {"s": 1000, "m": MINUTE, "h": HOUR, "d": DAY, "w": 7 * DAY}
+_SPAN_PART = re.compile(
+    r"([0-9]{1,9}(?:\.[0-9]{1,9})?) *(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:ours?)?|d(?:ays?)?"
+    r"|w(?:eeks?)?) *"
+)
 
 
 @lru_cache(maxsize=256)  # An incident names the same few times again and again.
@@ -30,6 +36,14 @@ def parse_time(text: str) -> int:
             f"{text[:60]!r} is not an ISO 8601 time, such as 2024-01-09 or 2024-01-09T21:25:00Z"
         ) from None
     return (moment - _EPOCH) // _MILLISECOND
+
+
+def parse_span(text: str) -> int:
+    """Read a positive length of time, such as `90s`, `2h` or `1h30m`, in milliseconds."""
+    span = sum(float(number) * _UNITS[unit[0]] for number, unit in _SPAN_PART.findall(text))
+    if span < 1 or _SPAN_PART.sub("", text).strip():
+        raise InputError(f"{text[:60]!r} is not a length of time, such as 90s, 30m, 2h, 1d or 1w")
+    return round(span)
 
 
 def duration(span: float) -> str:

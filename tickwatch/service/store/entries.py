@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from tickwatch.service.engine.state import copy_fields
+from tickwatch.service.schema.control import Rule
 from tickwatch.service.schema.sources import MARKET
 from tickwatch.service.schema.ticks import (
     CANDLE,
@@ -34,6 +35,17 @@ class Forget(msgspec.Struct, tag="forget"):
     owners: list[str]
 
 
+class AddRule(msgspec.Struct, tag="add-rule"):
+    """Apply a rule from here on. `window` is the recent past that a rule on a change needs."""
+
+    rule: Rule
+    window: list[tuple[int, float]] = []
+
+
+class RemoveRule(msgspec.Struct, tag="remove-rule"):
+    id: str
+
+
 @dataclass(frozen=True, slots=True)
 class Prime:
     """Past hourly candles, for stages that need a longer memory than the warm-up gives."""
@@ -48,7 +60,7 @@ class Replace:
     batch: PointBatch
 
 
-Entry: TypeAlias = Enrol | Forget | Prime | Replace | Batch
+Entry: TypeAlias = Enrol | Forget | AddRule | RemoveRule | Prime | Replace | Batch
 
 
 class _Ticks(msgspec.Struct, kw_only=True):
@@ -69,17 +81,19 @@ class _Points(_Ticks, tag="points", kw_only=True):
     replaces: bool = False
 
 
-_DECODER = msgspec.msgpack.Decoder(Enrol | Forget | _Candles | _Points)
+_DECODER = msgspec.msgpack.Decoder(Enrol | Forget | AddRule | RemoveRule | _Candles | _Points)
 
 
 def owners_of(entry: Entry) -> list[str]:
+    if isinstance(entry, AddRule | RemoveRule):
+        return []
     if isinstance(entry, Enrol | Forget):
         return entry.owners
     return (entry.batch if isinstance(entry, Prime | Replace) else entry).owner_ids
 
 
 def encode(entry: Entry) -> bytes:
-    if isinstance(entry, Enrol | Forget):
+    if isinstance(entry, Enrol | Forget | AddRule | RemoveRule):
         return msgspec.msgpack.encode(entry)
     batch = entry.batch if isinstance(entry, Prime | Replace) else entry
     owners, rows = batch.owners.astype(_OWNER).tobytes(), batch.rows.tobytes()
@@ -105,7 +119,7 @@ def encode(entry: Entry) -> bytes:
 def decode(stored: bytes) -> Entry:
     """Raises `ValueError` for anything that the engine could not safely be given."""
     entry = _DECODER.decode(stored)
-    if isinstance(entry, Enrol | Forget):
+    if isinstance(entry, Enrol | Forget | AddRule | RemoveRule):
         return entry
     owners = np.frombuffer(entry.owners, _OWNER).astype(np.int64)
     if isinstance(entry, _Candles) and len(entry.rows) == len(owners) * _FORMAT_1_CANDLE.itemsize:

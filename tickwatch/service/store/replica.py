@@ -14,7 +14,15 @@ from tickwatch.service.schema.ticks import Batch, CandleBatch, PointBatch
 from tickwatch.service.store import entries
 from tickwatch.service.store.checkpoint import read_checkpoint
 from tickwatch.service.store.commit import Work
-from tickwatch.service.store.entries import Enrol, Entry, Forget, Prime, Replace
+from tickwatch.service.store.entries import (
+    AddRule,
+    Enrol,
+    Entry,
+    Forget,
+    Prime,
+    RemoveRule,
+    Replace,
+)
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import START, Log, SetAside, is_after
 from tickwatch.service.store.status import read_summaries
@@ -123,6 +131,10 @@ def _apply(engine: Engine, entry: Entry, *, emit: bool) -> list[Outcome]:
             engine.enroll(entry.owners, entry.now)
         case Prime():
             engine.prime(entry.batch)
+        case AddRule():
+            engine.rules.add(entry.rule, entry.window)
+        case RemoveRule():
+            engine.rules.remove(entry.id)
         case Forget():
             return list(map(engine.forget, entry.owners))
         case Replace():

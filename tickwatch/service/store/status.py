@@ -9,6 +9,7 @@ import numpy as np
 
 from tickwatch.service.engine.runner import SUMMARY
 from tickwatch.service.engine.state import Saved
+from tickwatch.service.schema.series import metrics_of, series_id
 from tickwatch.service.schema.times import duration
 from tickwatch.service.store import layouts
 from tickwatch.service.store.connection import UNAVAILABLE
@@ -85,6 +86,13 @@ async def read_summaries(store: Store, shard: Shard, owner: str | None = None) -
         groups[row[: layouts.ID_BYTES]][name] = row[layouts.ID_BYTES :]
     kinds = await layouts.read_layouts(store, shard, groups)
     return [_unpack(groups[name], kind) for name, kind in kinds.items()]
+
+
+async def read_series_ids(store: Store) -> frozenset[str]:
+    """The id of every series that has been scored or enrolled."""
+    stored = [await store.redis.hkeys(shard.key("summaries")) for shard in store.shards.all]
+    owners = (owner.decode() for each in stored for owner in each)
+    return frozenset(series_id(owner, metric) for owner in owners for metric in metrics_of(owner))
 
 
 def _unpack(rows: Mapping[str, bytes], kind: np.dtype[np.void]) -> Saved:

@@ -17,9 +17,10 @@ _FOLLOWED = "tw:{service}:followed"
 
 _CHOOSE = """#!lua
 local owner, choice, most = unpack(ARGV)
+local has_room = redis.call('HLEN', KEYS[1]) < tonumber(most)
 if choice == '' then
   redis.call('HDEL', KEYS[1], owner)
-elseif redis.call('HEXISTS', KEYS[1], owner) == 1 or redis.call('HLEN', KEYS[1]) < tonumber(most) then
+elseif has_room or redis.call('HEXISTS', KEYS[1], owner) == 1 then
   redis.call('HSET', KEYS[1], owner, choice)
 else
   return 0

@@ -12,7 +12,10 @@ from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
 from tickwatch.service.schema.bodies import IncidentWithAlerts, Listing
 from tickwatch.service.schema.events import Incident
+from tickwatch.service.schema.silences import Silences
 from tickwatch.service.store import incidents
+from tickwatch.service.store.silences import read_silences
+from tickwatch.service.store.store import Store
 
 router = APIRouter(tags=["incidents"])
 
@@ -41,6 +44,7 @@ async def list_incidents(request: Request, query: Annotated[IncidentQuery, Query
     before = (int(opened), name) if query.after else None
     store, limit = context_of(request).store, query.limit
     found = await incidents.list_incidents(store, wanted, before, limit + 1)
+    await _mark_silenced(store, [incident for _, incident in found])
     more = "{}_{}".format(*found[limit - 1][0]) if len(found) > limit else None
     return reply(Listing([incident for _, incident in found[:limit]], more))
 
@@ -52,4 +56,13 @@ async def get_incident(request: Request, id: str, limit: Limit = 1000) -> Respon
     if found is None:
         raise RefusalError(404, f"There is no incident {id[:100]!r}, or it is no longer stored.")
     incident, alerts = found
+    await _mark_silenced(context_of(request).store, [incident])
     return reply(IncidentWithAlerts(**msgspec.structs.asdict(incident), alerts=alerts))
+
+
+async def _mark_silenced(store: Store, listed: list[Incident]) -> None:
+    """An open incident is marked by the silences in force now, not those of its last change."""
+    if still_open := [incident for incident in listed if incident.status == "open"]:
+        silences, now = Silences(await read_silences(store)), await store.time()
+        for incident in still_open:
+            incident.silenced = silences.cover(incident, now)

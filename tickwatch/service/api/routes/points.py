@@ -1,17 +1,15 @@
 """Series that users push."""
 
-import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from starlette.requests import ClientDisconnect
 
 from tickwatch.service.api import pushing
 from tickwatch.service.api.catalogue import unknown
 from tickwatch.service.api.context import context_of
 from tickwatch.service.api.parameters import SeriesId, Time
-from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply, schema_of
+from tickwatch.service.api.requests import read_body
 from tickwatch.service.schema.bodies import Receipt
 from tickwatch.service.schema.times import parse_time
 
@@ -22,7 +20,6 @@ _BODY = {
     "content": {"application/json": {"schema": schema_of(list[pushing.Point])}},
 }
 _REFUSALS = {status: answer for status, answer in gives(Receipt).items() if status != 200}
-_BODY_SECONDS = 30
 
 
 @router.post(
@@ -32,7 +29,7 @@ async def push_points(request: Request, id: SeriesId) -> Response:
     """Add to `custom:NAME:value`. A repeat is ignored; a late or conflicting point gets a 409."""
     context = context_of(request)
     pushing.check_custom(id)
-    body = await _read_body(request, context.settings.max_body_bytes)
+    body = await read_body(request, context.settings.max_body_bytes)
     return reply(await pushing.push(context.store, context.settings, id, body))
 
 
@@ -56,19 +53,3 @@ async def delete_series(request: Request, id: SeriesId) -> Response:
     if not await pushing.take_back(context_of(request).store, id):
         raise unknown(id)
     return Response(status_code=204)
-
-
-async def _read_body(request: Request, most: int) -> bytes:
-    too_large = RefusalError(413, f"The body is over {most:,} bytes (TICKWATCH_MAX_BODY_BYTES).")
-    if int(request.headers.get("content-length", 0)) > most:
-        raise too_large
-    body = bytearray()
-    try:
-        async with asyncio.timeout(_BODY_SECONDS):
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > most:
-                    raise too_large
-    except (TimeoutError, ClientDisconnect):
-        raise RefusalError(408, f"The body did not arrive within {_BODY_SECONDS} s.") from None
-    return bytes(body)
