@@ -66,7 +66,7 @@ def test_the_alerting_rules_use_metrics_that_exist(demo):
     assert used <= set(re.findall(r"# TYPE (\w+)", exposed))
 
 
-@pytest.mark.parametrize("name", ["settings.md", "notifications.md"])
+@pytest.mark.parametrize("name", ["settings.md", "notifications.md", "control.md"])
 def test_toml(tmp_path, name):
     (config := tmp_path / "tickwatch.toml").write_text(examples(name, "toml")[0])
     assert load_settings(config).model_fields_set

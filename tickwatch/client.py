@@ -107,6 +107,10 @@ class Client:
         """Every series, or those that fit a pattern, where `*` is a wildcard."""
         return list(self._pages(Listing[Series], "/v1/series", series=patterns))
 
+    def find(self, name: str) -> Series:
+        """The one series that an id, or a loose name such as "btc", means."""
+        return self._ask(Series, "GET", f"/v1/series/{quote(name, safe=':')}")
+
     def forecast(
         self,
         series: str,

@@ -21,8 +21,8 @@ from tickwatch.service.engine.prediction import audits_of, horizon_records
 from tickwatch.service.engine.stage import Setup
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.schema.bodies import HorizonRecord
-from tickwatch.service.schema.series import CANDLE_METRICS, metrics_of, split_series
 from tickwatch.service.schema.control import Rule
+from tickwatch.service.schema.series import CANDLE_METRICS, metrics_of, split_series
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import Log, is_after
 from tickwatch.service.store.replica import OutOfStepError, Replica

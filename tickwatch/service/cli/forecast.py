@@ -19,9 +19,7 @@ _ROWS = 12
 
 
 def forecast(
-    series: Annotated[
-        str, typer.Argument(help="A series id. BTCUSDT is short for binance:BTCUSDT:price.")
-    ],
+    series: Annotated[str, typer.Argument(help="Such as btc, okx:btc, btc:volume or a whole id.")],
     horizon: Annotated[
         int | None,
         typer.Option(min=1, help="Steps ahead. Default: a day of a market, else 24 steps."),
@@ -43,20 +41,13 @@ def forecast(
 
     from tickwatch.client import Client, ServiceError
     from tickwatch.service.cli.console import results
-    from tickwatch.service.schema.series import (
-        PRICE,
-        is_market,
-        series_id,
-        split_series,
-        symbol_owner,
-    )
+    from tickwatch.service.schema.series import PRICE, is_market, split_series
 
-    series = series if ":" in series else series_id(symbol_owner(series.upper()), PRICE)
-    owner, metric = split_series(series)
-    horizon = horizon or (1440 if is_market(owner) else 24)
-    every, is_price = every or math.ceil(horizon / _ROWS), metric == PRICE
     try:
         with Client(url, api_key=api_key) as client:
+            owner, metric = split_series(series := client.find(series).id)
+            horizon = horizon or (1440 if is_market(owner) else 24)
+            every, is_price = every or math.ceil(horizon / _ROWS), metric == PRICE
             ahead = client.forecast(
                 series, horizon=horizon, every=every, quantiles=_QUANTILES, extremes=is_price
             )

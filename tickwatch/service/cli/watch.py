@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from tickwatch.service.cli.remote import printable
 from tickwatch.service.schema.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ _STYLES = {"info": "cyan", "warning": "yellow", "critical": "bold red"}
 def watch(
     url: Annotated[str, typer.Argument(envvar="TICKWATCH_URL")] = "http://127.0.0.1:8000",
     series: Annotated[
-        list[str] | None, typer.Option(metavar="PATTERN", help="* is a wildcard. Repeat for more.")
+        list[str] | None, typer.Option(metavar="PATTERN", help="Such as btc. * is a wildcard.")
     ] = None,
     severity: Annotated[
         Literal["info", "warning", "critical"], typer.Option(help="The least severity.")
@@ -73,4 +74,6 @@ def _line(message: "Alert | Incident | Gap") -> "Text":
     else:
         time, kind = message.resolved or message.updated, str(message.change)
     severity = (f"{message.severity:8}", _STYLES.get(message.severity, ""))
-    return Text.assemble((time, "dim"), "  ", severity, f"  {kind:10}  ", message.message)
+    return Text.assemble(
+        (time, "dim"), "  ", severity, f"  {kind:10}  ", printable(message.message)
+    )

@@ -68,7 +68,8 @@ async def forecasts(
     context, fits = context_of(request), matcher(series)
     shape = Shape(horizon, horizon, _levels(quantiles), extremes)
     known = {entry.id for entry in await context.entries() if fits(entry.id)}
-    named = {pattern for pattern in series if "*" not in pattern}
+    named = {pattern for pattern in series if "*" not in pattern} - known
+    named = {pattern for pattern in named if not any(map(matcher([pattern]), known))}
     ids = sorted(id for id in known | named if id > after)
     page = ForecastList([], ids[limit - 1] if len(ids) > limit else None, {})
     for id in ids[:limit]:
@@ -165,6 +166,8 @@ def _levels(text: str) -> tuple[float, ...]:
 
 def _check_horizon(series: str, horizon: int) -> None:
     if horizon > (longest := longest_horizon(MINUTE if is_market(series) else None)):
+        if series.count(":") <= 1:
+            raise unknown(series)  # It may be a loose name of a series that reaches further.
         raise RefusalError(422, f"horizon: this series is forecast 1 to {longest} steps ahead")
 
 

@@ -1,23 +1,32 @@
 """Rules: the user's own conditions for an alert."""
 
 import secrets
+from collections import defaultdict
+from contextlib import suppress
+from functools import partial
 
+import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from tickwatch.service.api.context import Context, context_of
+from tickwatch.service.api.freshness import Clock
 from tickwatch.service.api.parameters import Patterns
 from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
 from tickwatch.service.api.requests import read_json, takes
 from tickwatch.service.api.slips import warn
+from tickwatch.service.engine.engine import Engine
+from tickwatch.service.engine.prediction import predict
 from tickwatch.service.schema.bodies import Listing
 from tickwatch.service.schema.conditions import check_rule, make_rule
 from tickwatch.service.schema.control import Rule, RuleRequest
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.names import find_series, guess_series, nearest_series
-from tickwatch.service.schema.series import matcher, split_series
+from tickwatch.service.schema.series import PRICE, matcher, split_series
+from tickwatch.service.schema.ticks import DAY, MINUTE
 from tickwatch.service.schema.times import iso
 from tickwatch.service.store import rules
+from tickwatch.service.store.connection import UNAVAILABLE
 from tickwatch.service.store.watchlist import read_choices
 
 router = APIRouter(tags=["rules"])
@@ -33,7 +42,9 @@ async def list_rules(request: Request, series: Patterns = []) -> Response:  # no
     states: dict[str, Rule] = {}
     for shard in {context.store.shards.of(split_series(rule.series)[0]) for rule in listed}:
         states |= await context.forecasts.rules(shard)
-    return reply(Listing([states.get(rule.id, rule) for rule in listed]))
+    listed = [states.get(rule.id, rule) for rule in listed]
+    await _add_chances(context, listed)
+    return reply(Listing(listed))
 
 
 @router.post(
@@ -53,6 +64,7 @@ async def add_rule(request: Request) -> Response:
         rule.history = await rules.add_rule(context.store, rule)
     except rules.TooManyRulesError as error:
         raise RefusalError(409, str(error)) from None
+    await _add_chances(context, [rule])
     return warn(reply(rule, 201), warnings)
 
 
@@ -67,6 +79,27 @@ async def remove_rule(request: Request, id: str) -> Response:
         raise RefusalError(409, "This rule is in the settings. Remove it there, and restart.")
     await rules.remove_rule(store, rule)
     return Response(status_code=204)
+
+
+async def _add_chances(context: Context, listed: list[Rule]) -> None:
+    """Give each armed rule on a price's level its chance, if the price has a forecast."""
+    by_series = defaultdict(list)
+    for rule in listed:
+        if rule.armed and rule.change is None and split_series(rule.series)[1] == PRICE:
+            by_series[rule.series].append(rule)
+    for series, own in by_series.items():
+        with suppress(RefusalError, *UNAVAILABLE):
+            await context.forecasts.ask(series, partial(_set_chances, own))
+
+
+def _set_chances(own: list[Rule], engine: Engine, _: Clock) -> None:
+    if fan := predict(engine, *split_series(own[0].series), np.array([DAY // MINUTE])).fan:
+        for rule in own:
+            level, is_rise = rule.above or rule.below or 0.0, rule.above is not None
+            if level < fan.last if is_rise else level > fan.last:
+                rule.chance = 1.0
+            else:
+                rule.chance = float(fan.touch(level)[0]) if level > 0 else 0.0
 
 
 async def _series_of(context: Context, name: str) -> tuple[str, list[str]]:
