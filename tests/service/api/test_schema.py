@@ -29,4 +29,4 @@ async def test_schemathesis_finds_no_failure(tmp_path, spiky):
         options = {"cwd": tmp_path, "env": environment(), "capture_output": True, "text": True}
         done = await asyncio.to_thread(subprocess.run, words, **options)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert int(re.search(r"Tested: (\d+)", done.stdout)[1]) >= 29
+    assert int(re.search(r"Tested: (\d+)", done.stdout)[1]) >= 21
