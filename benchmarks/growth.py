@@ -15,24 +15,28 @@ from time import perf_counter
 import numpy as np
 import uvloop
 
-from benchmarks.rig import START, Walk, megabytes, until
+from benchmarks.rig import START, Walk, has_no_checkpoint_under_way, megabytes, until
 from tickwatch.service.runtime.service import Service
+from tickwatch.service.runtime.tuning import tune_process
 from tickwatch.service.schema.series import symbol_owner
 from tickwatch.service.schema.ticks import CandleBatch
 from tickwatch.service.settings import Settings
-from tickwatch.service.store.entries import Enrol
+from tickwatch.service.store.entries import Enrol, encode
 from tickwatch.service.store.log import Log
 
-_WARM_UP, _TIMED = 350, 20
+# The timed minutes span two checkpoints, which are written in the pause after a minute.
+_WARM_UP, _TIMED, _PAUSE = 350, 60, 0.35
 
 
 class Feeder:
     def __init__(self, service: Service, coins: int) -> None:
         self.redis, self.walk = service.store.redis, Walk(coins)
+        self.logged = 0
         self._log, self._written = Log(service.store, service.store.shards.market[0]), 0
 
     async def append(self, entry: Enrol | CandleBatch) -> None:
         self._written += 1
+        self.logged += len(encode(entry))
         assert await self._log.append_numbered(entry, "feeder", self._written) == "ok"
 
     async def feed(self, minutes: int, *, together: bool = False) -> None:
@@ -43,6 +47,10 @@ class Feeder:
             await self.append(CandleBatch(symbols, owners, part, watermark=part["time"][-1]))
         await until(self._is_idle, 0.005)
 
+    async def rest(self) -> None:
+        await asyncio.sleep(_PAUSE)
+        await until(lambda: has_no_checkpoint_under_way(self.redis))
+
     async def _is_idle(self) -> bool:
         return await self.redis.hget("tw:{m0}:status", "waiting") == b"0"
 
@@ -52,6 +60,7 @@ async def feeding(coins: int) -> AsyncIterator[Feeder]:
     with tempfile.TemporaryDirectory() as folder:
         settings = Settings(data_dir=Path(folder), port=0, symbols=["none"], chains=["none"])
         async with Service(settings) as service:
+            tune_process()
             feeder = Feeder(service, coins)
             await feeder.append(Enrol(list(map(symbol_owner, feeder.walk.symbols)), START))
             yield feeder
@@ -68,19 +77,22 @@ async def cost(coins: int) -> None:
     async with feeding(coins) as feeder:
         for _ in range(_WARM_UP // 5):
             await feeder.feed(5, together=True)
+        await feeder.rest()
         times, stalls = [], []
-        before = (await feeder.redis.info())["total_net_input_bytes"]
+        before, logged = (await feeder.redis.info())["total_net_input_bytes"], feeder.logged
         watching = asyncio.create_task(longest_stall(stalls))
         for _ in range(_TIMED):
             started = perf_counter()
             await feeder.feed(1)
             times.append(perf_counter() - started)
+            await feeder.rest()
         watching.cancel()
         sent = (await feeder.redis.info())["total_net_input_bytes"] - before
+        logged, each = feeder.logged - logged, _TIMED * coins
     print(
         f"{coins:,} symbols: {1000 * np.median(times):.0f} ms a minute, "
-        f"{1e6 * np.median(times) / coins:.0f} µs and {sent / _TIMED / coins:,.0f} bytes to Redis "
-        f"a symbol; the event loop stood still for at most {1000 * max(stalls):.0f} ms"
+        f"{1e6 * np.median(times) / coins:.0f} µs a symbol, with {logged / each:,.0f} bytes logged "
+        f"and {(sent - logged) / each:,.0f} committed; the event loop stood still for at most {1000 * max(stalls):.0f} ms"
     )
 
 

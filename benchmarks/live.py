@@ -21,7 +21,17 @@ from redis.asyncio import Redis
 from websockets.asyncio.client import connect
 
 from benchmarks.clients import fan_out, request_rate
-from benchmarks.rig import START, TICKWATCH, Walk, cpu_seconds, free_port, megabytes, process, until
+from benchmarks.rig import (
+    START,
+    TICKWATCH,
+    Walk,
+    cpu_seconds,
+    free_port,
+    has_no_checkpoint_under_way,
+    megabytes,
+    process,
+    until,
+)
 from tickwatch.service.schema.ticks import DAY, MINUTE, Candles
 from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator import Simulator
@@ -77,8 +87,9 @@ class Live:
         )
 
     async def _is_at_rest(self) -> bool:
-        """Between real minutes, Redis has time to rewrite its append-only file."""
-        return not (await self.redis.info("persistence"))["aof_rewrite_in_progress"]
+        """Between real minutes, there is time for a checkpoint and for Redis to rewrite its log."""
+        rewrites = (await self.redis.info("persistence"))["aof_rewrite_in_progress"]
+        return not rewrites and await has_no_checkpoint_under_way(self.redis)
 
     async def time_closes(self, last_arrival: Callable[[str], Awaitable[float]]) -> np.ndarray:
         """Milliseconds from the end of a minute, at the median and the 99th percentile."""

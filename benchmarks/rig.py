@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from redis.asyncio import Redis
 
 from tickwatch.service.schema.ticks import DAY, MINUTE, blank_candles
 
@@ -47,6 +48,10 @@ async def until(check: Callable[[], Awaitable[object]], pause: float = 0.05) -> 
     async with asyncio.timeout(900):
         while not await check():  # noqa: ASYNC110
             await asyncio.sleep(pause)
+
+
+async def has_no_checkpoint_under_way(redis: Redis) -> bool:
+    return not await redis.exists("tw:{m0}:checkpoint:next")
 
 
 class Walk:

@@ -80,11 +80,12 @@ class Process:
 
 
 class Tickwatch(Process):
-    def __init__(self, folder, *words, **settings):
+    def __init__(self, folder, *words, source=None, **settings):
         port = free_port()
         self.url = f"http://127.0.0.1:{port}"
         settings = {"data_dir": folder, "port": port, **settings}
-        super().__init__([*TICKWATCH, *words], folder / f"{port}.log", env=environment(**settings))
+        options = {"env": environment(**settings), "cwd": source}
+        super().__init__([*TICKWATCH, *words], folder / f"{port}.log", **options)
 
     async def get(self, path, **query):
         """The first good answer."""

@@ -7,7 +7,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from tests.faults.deployments import DEPLOYMENTS, embedded
+from tests.faults.deployments import DEPLOYMENTS, embedded, upgrade
 from tests.faults.run import run
 from tests.faults.verifier import verify
 from tickwatch.service.schema.ticks import MINUTE
@@ -16,10 +16,12 @@ from tickwatch.service.sources.files import read_candles
 
 
 async def main(arguments, folder):
-    start, deploy = parse_time(arguments.start), DEPLOYMENTS[arguments.deployment]
+    start, calm, deploy = parse_time(arguments.start), embedded, DEPLOYMENTS[arguments.deployment]
+    if arguments.release:
+        calm, deploy = upgrade(arguments.release, kills=0), upgrade(arguments.release, kills=5)
     end = start + arguments.minutes * MINUTE
     candles = [replace(c, rows=c.rows[c.rows["time"] < end]) for c in read_candles(arguments.files)]
-    quiet, *_ = await run(embedded, folder / "quiet", candles, start=start, speed=1200)
+    quiet, *_ = await run(calm, folder / "quiet", candles, start=start, speed=1200)
     faulty, faults, takeovers = await run(
         deploy, folder / "faulty", candles, start=start, speed=arguments.speed, seed=arguments.seed
     )
@@ -31,6 +33,7 @@ parser = argparse.ArgumentParser(usage=__doc__)
 parser.add_argument("deployment", choices=DEPLOYMENTS)
 parser.add_argument("files", nargs="+", type=Path)
 parser.add_argument("--start", required=True)
+parser.add_argument("--release", type=Path, help="upgrade one server from this checkout")
 parser.add_argument("--minutes", type=int, default=600)
 parser.add_argument("--speed", type=float, default=240)
 parser.add_argument("--seed", type=int, default=0)

@@ -6,10 +6,12 @@ import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from time import monotonic
 
-from redis.asyncio import RedisCluster
+from redis.asyncio import Redis, RedisCluster
 
+from tests.faults.link import Link
 from tests.processes import RedisServer, Tickwatch, no_orphan, start_cluster, start_sentinel
 from tests.service.running import eventually
 
@@ -23,6 +25,7 @@ class Deployment:
     apis: list
     faults: dict[str, Callable]
     takeovers: list = field(default_factory=list)
+    injected: dict = field(default_factory=dict)
 
 
 def _killing(process):
@@ -40,6 +43,34 @@ def _stalling(process, seconds):
         process.resume()
 
     return stall
+
+
+def _losing_the_leader(redis, scorers, takeovers, stop, start):
+    """Stops the scorer of the market's shard until the other has committed in its place."""
+
+    async def commits():
+        return int(await redis.hget("tw:{m0}:status", "version"))
+
+    async def has_settled():
+        alive = sorted(await redis.zrange("tw:{service}:live-scorers", 0, -1))
+        return len(alive) == 2 and await redis.get("tw:{m0}:holder") == alive[0] and alive[0]
+
+    async def lose():
+        name = (await eventually(has_settled)).decode()
+        scorer = next(scorer for scorer in scorers if name in scorer.log.read_text())
+        stop(scorer)
+        stopped = monotonic()
+        await asyncio.sleep(0.2)
+        before = await commits()
+
+        async def has_moved_on():
+            return await commits() > before
+
+        await eventually(has_moved_on)
+        takeovers.append(round(monotonic() - stopped, 1))
+        start(scorer)
+
+    return lose
 
 
 async def embedded(stack: AsyncExitStack, folder, settings):
@@ -88,40 +119,10 @@ async def cluster(stack: AsyncExitStack, folder, settings):
     )
     redis = await stack.enter_async_context(RedisCluster.from_url(nodes[0].url, protocol=2))
     takeovers = []
-
-    async def commits():
-        return int(await redis.hget("tw:{m0}:status", "version"))
-
-    async def leader():
-        """The scorer of the market's shard."""
-
-        async def has_settled():
-            alive = sorted(await redis.zrange("tw:{service}:live-scorers", 0, -1))
-            return len(alive) == 2 and await redis.get("tw:{m0}:holder") == alive[0] and alive[0]
-
-        name = (await eventually(has_settled)).decode()
-        return next(scorer for scorer in scorers if name in scorer.log.read_text())
-
-    def losing_the_leader(stop, start):
-        async def lose():
-            scorer = await leader()
-            getattr(scorer, stop)()
-            stopped = monotonic()
-            await asyncio.sleep(0.2)
-            before = await commits()
-
-            async def has_moved_on():
-                return await commits() > before
-
-            await eventually(has_moved_on)
-            takeovers.append(round(monotonic() - stopped, 1))
-            getattr(scorer, start)()
-
-        return lose
-
+    losing_the_leader = partial(_losing_the_leader, redis, scorers, takeovers)
     faults = {
-        "scorer killed": losing_the_leader("kill", "start"),
-        "scorer paused past its lease": losing_the_leader("pause", "resume"),
+        "scorer killed": losing_the_leader(Tickwatch.kill, Tickwatch.start),
+        "scorer paused past its lease": losing_the_leader(Tickwatch.pause, Tickwatch.resume),
         "ingester killed": _killing(ingesters[0]),
         "API killed": _killing(apis[0]),
         "Redis node killed": _killing(nodes[1]),
@@ -145,4 +146,50 @@ async def sentinel(stack: AsyncExitStack, folder, settings):
     return Deployment([service], faults)
 
 
-DEPLOYMENTS = {kind.__name__: kind for kind in (embedded, one_server, cluster, sentinel)}
+async def partition(stack: AsyncExitStack, folder, settings):
+    redis = stack.enter_context(RedisServer(folder))
+    roles = ("--role", "ingest", "--role", "api")
+    api = stack.enter_context(Tickwatch(folder, "serve", *roles, redis_url=redis.url, **settings))
+    links = {}
+    for _ in "ab":
+        link = await stack.enter_async_context(Link(redis.port))
+        url = f"redis://127.0.0.1:{link.port}"
+        scorer = Tickwatch(folder, "serve", "--role", "score", redis_url=url, **settings)
+        links[stack.enter_context(scorer)] = link
+    client, takeovers = await stack.enter_async_context(Redis.from_url(redis.url, protocol=2)), []
+    cut = _losing_the_leader(
+        client, links, takeovers, lambda s: links[s].cut(), lambda s: links[s].mend()
+    )
+    return Deployment([api], {"scorer cut off past its lease": cut}, takeovers)
+
+
+def upgrade(release, kills):
+    """The checkout `release` warms the store up. Then today's code is killed as it migrates."""
+
+    async def deploy(stack: AsyncExitStack, folder, settings):
+        redis = stack.enter_context(RedisServer(folder))
+        shared = {**settings, "redis_url": redis.url}
+        with Tickwatch(folder, "serve", source=release, **shared) as old:
+            await old.get("/readyz")
+            while await redis.ask("XLEN", "tw:{m0}:log"):  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
+        service = stack.enter_context(Tickwatch(folder, "serve", **shared))
+        client = await stack.enter_async_context(Redis.from_url(redis.url, protocol=2))
+        killed = 0
+
+        async def left():
+            return len(await client.keys("tw:{m0}:history:*"))
+
+        while killed < kills and (before := await left()):
+            while await left() == before:
+                pass
+            service.restart()
+            assert await client.hget("tw:{service}:meta", "migrating")
+            killed += 1
+        faults = {"kill -9": _killing(service)} if kills else {}
+        return Deployment([service], faults, injected={"kill -9 in the migration": killed})
+
+    return deploy
+
+
+DEPLOYMENTS = {kind.__name__: kind for kind in (embedded, one_server, cluster, sentinel, partition)}

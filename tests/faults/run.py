@@ -31,6 +31,7 @@ async def run(deploy, folder, candles, *, start, speed, seed=None, **settings):
         settings["catch_up_hours"] = 1e6  # Hours pass in seconds here.
         deployment = await deploy(stack, folder, settings)
         api = deployment.apis[-1]
+        injected += deployment.injected
         await _scored_through(api, start - MINUTE)
         cursor = (await api.get("/v1/alerts", latest=True, limit=1))["cursor"]
         listening = asyncio.create_task(_subscribe(deployment.apis, cursor, heard))

@@ -19,7 +19,13 @@ def quiet(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("deployment", "speed"),
-    [("embedded", 1800), ("one_server", 1500), ("cluster", 700), ("sentinel", 2400)],
+    [
+        ("embedded", 1800),
+        ("one_server", 1500),
+        ("cluster", 700),
+        ("sentinel", 2400),
+        ("partition", 2400),
+    ],
 )
 async def test_faults_change_no_result(quiet, tmp_path, deployment, speed):
     deploy = deployments.DEPLOYMENTS[deployment]

@@ -3,7 +3,8 @@ from urllib.parse import quote
 
 import pytest
 
-from tests.service.running import START, running
+from tests.service.running import START, eventually, running
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.schema.times import iso
 
 POINTS = "/v1/series/custom:load:value/points"
@@ -90,3 +91,44 @@ async def test_bad_bodies_and_limits(tmp_path):
         assert "custom:NAME:value" in market.text
         assert (await service.push("one", [1])).status_code == 200
         assert "MAX_CUSTOM_SERIES" in (await service.push("two", [1])).text
+
+
+@pytest.mark.parametrize("time", ["2090-01-01T00:00:00Z", "9999-12-31T23:59:59Z"])
+async def test_a_point_far_ahead_is_refused_and_locks_nothing_out(service, time):
+    await service.push("ahead", [1, 2])
+    path = "/v1/series/custom:ahead:value"
+    response = await service.http.post(f"{path}/points", json=[{"time": time, "value": 1}])
+    assert (response.status_code, "over a day ahead" in response.text) == (422, True)
+    await service.push("ahead", [3], first=2)
+    assert [row["value"] for row in (await service.get(f"{path}/history"))["items"]] == [1, 2, 3]
+
+
+async def test_points_taken_back_leave_no_trace_in_the_forecast(service, spiky):
+    path, good = "/v1/series/custom:slip:value", spiky[:1100]
+    await service.push("slip", good)
+    before, alerts = await service.get(f"{path}/forecast"), await service.alerts()
+    await service.push("slip", [1e6] * 50, first=5000)
+    wrong = len(await service.alerts()) - len(alerts)
+    response = await service.http.delete(
+        f"{path}/points", params={"from": iso(START + 1100 * MINUTE)}
+    )
+    assert response.status_code == 204
+    await eventually(service.is_idle)
+    after = await service.get(f"{path}/forecast")
+    assert after["as_of"] == before["as_of"]
+    assert after["steps"][0]["quantiles"] == pytest.approx(before["steps"][0]["quantiles"], 1e-3)
+    assert len(await service.alerts()) == len(alerts) + wrong
+    assert (await service.push("slip", [100], first=1100)).json()["accepted"] == 1
+    assert len((await service.get(f"{path}/history", limit=5000))["items"]) == 1101
+
+    assert (await service.http.delete(f"{path}/points?from=1970-01-01")).status_code == 204
+    assert (await service.http.delete(f"{path}/points?from=1970-01-01")).status_code == 404
+
+
+async def test_concurrent_pushes_cannot_pass_the_limit_on_series(tmp_path):
+    async with running(tmp_path, max_custom_series=3, shards=2) as service:
+        responses = await asyncio.gather(*(service.push(f"s{k}", [1]) for k in range(12)))
+        made = [k for k, response in enumerate(responses) if response.is_success]
+        assert len(made) == 3
+        await service.http.delete(f"/v1/series/custom:s{made[0]}:value")
+        assert (await service.push("another", [1])).is_success

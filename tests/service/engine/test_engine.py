@@ -1,15 +1,20 @@
+import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import msgspec
 import numpy as np
 import pytest
 
 from tests.service.running import START, eventful_market
+from tickwatch.detectors.models import PRETRAINED
 from tickwatch.service.engine.engine import Engine
 from tickwatch.service.engine.incidents import Incidents
+from tickwatch.service.engine.models import Models
 from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.stage import Setup
-from tickwatch.service.model_folder import ModelFolder
+from tickwatch.service.model_folder import ModelFolder, load_model
 from tickwatch.service.schema.events import Alert, Incident
 from tickwatch.service.schema.ticks import MINUTE, CandleBatch
 
@@ -122,3 +127,39 @@ def test_a_change_of_forecaster_raises_no_burst(new_engine):
     assert new.serving("binance:DEMOAUSDT", "price").name == "candles-1m"
     chances = new.process(between(market, SHOCK, START)).scores.readings["price"]["p_lookout"]
     assert np.mean(chances < 0.01) < 0.03
+
+
+def test_the_market_incidents_of_two_shards_have_ids_of_their_own(new_engine):
+    ids = []
+    for shard in range(2):
+        engine = new_engine()
+        engine.incidents = Incidents(None, shard)
+        outcome = events_around_shock(engine, shocked((range(8), 0, 0.05)))
+        ids += [incident.id for incident in outcome.incidents if incident.scope == "market"]
+    assert len(set(ids)) == len(ids) == 2
+
+
+def test_a_rebuilt_drift_model_has_seen_its_driver():
+    model = load_model(Path(__file__).parent.parent / "store" / "format-1" / "drift.onnx")
+    names = [str(model.network.card.settings[role]) for role in ("target", "driver")]
+    market = [replace(c, symbol=name) for c, name in zip(eventful_market(2), names, strict=True)]
+    whole = Engine(Setup(EngineOptions(), Models([model]), MINUTE))
+    whole.process(between(market, 0, 2**60))
+    rebuilt = Engine(whole.setup)
+    rebuilt.restore(saved for saved in whole.save() if saved.key != "network:price")
+    ((stage, owners),) = rebuilt.missing().items()
+    past = {f"binance:{coin.symbol}": coin.rows for coin in market}
+    rebuilt.rebuild({stage: owners}, {owner: past[owner] for owner in (*owners, *stage.needs())})
+    ours, theirs = ([s.rows.tobytes() for s in engine.save()] for engine in (rebuilt, whole))
+    assert ours == theirs
+
+
+def test_state_of_another_model_file_is_not_taken(tmp_path, new_engine):
+    card = json.loads((PRETRAINED / "candles-1m.json").read_text())
+    card["settings"]["seed"] += 1
+    (tmp_path / "other.json").write_text(json.dumps(card))
+    shutil.copy(PRETRAINED / "candles-1m.onnx", tmp_path / "other.onnx")
+    old, new = new_engine(), Engine(Setup(EngineOptions(), ModelFolder(tmp_path).models, MINUTE))
+    old.process(between(eventful_market(1), 0, SHOCK))
+    new.restore(old.save())
+    assert {stage.name for stage in new.missing()} == {"network", "selection"}

@@ -1,5 +1,6 @@
 import gzip
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,9 @@ from tickwatch.service.model_folder import load_model
 from tickwatch.service.schema.ticks import MINUTE
 
 FIXTURES = [Path(__file__).parent / f"format-{number}" for number in range(1, 2)]
+# A stage that came later starts from the stored history.
+_FIRST = ("baseline", "lookout", "scusum", "sustained", "network", "selection", "afca", "general")
+STAGES_OF = {"format-1": _FIRST}
 
 
 def holds(reply, expected):
@@ -23,7 +27,7 @@ def holds(reply, expected):
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
-async def test_a_released_store_opens_whole_and_carries_on(tmp_path, fixture):
+async def test_a_released_store_opens_whole_and_carries_on(tmp_path, fixture, caplog):
     expected = json.loads(gzip.decompress((fixture / "expected.json.gz").read_bytes()))
     redis = RedisServer(tmp_path, config='save ""\n')
     dump = gzip.decompress((fixture / "dump.rdb.gz").read_bytes())
@@ -42,7 +46,7 @@ async def test_a_released_store_opens_whole_and_carries_on(tmp_path, fixture):
             simulator.clock.advance(2 * AHEAD)
             await service.scored_through(START + AHEAD - MINUTE)
             assert (await service.get(f"/v1/incidents/{was_open['id']}"))["status"] == "resolved"
-            assert "rebuilt_states_total 0.0" in (await service.http.get("/metrics")).text
+    assert not set(re.findall(r"Rebuilding ([\w-]+)", caplog.text)) & set(STAGES_OF[fixture.name])
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
