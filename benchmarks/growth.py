@@ -92,7 +92,8 @@ async def cost(coins: int) -> None:
     print(
         f"{coins:,} symbols: {1000 * np.median(times):.0f} ms a minute, "
         f"{1e6 * np.median(times) / coins:.0f} µs a symbol, with {logged / each:,.0f} bytes logged "
-        f"and {(sent - logged) / each:,.0f} committed; the event loop stood still for at most {1000 * max(stalls):.0f} ms"
+        f"and {(sent - logged) / each:,.0f} committed; "
+        f"the event loop stood still for at most {1000 * max(stalls):.0f} ms"
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.processes import RedisServer
-from tests.service.notify.receiver import receiving
+from tests.service.notify.receiver import SECRET, receiving
 from tests.service.running import PRICE, START, eventful_market, eventually, running, simulator_of
 from tickwatch.service.engine import stages
 from tickwatch.service.engine.stage import Stage
@@ -71,9 +71,11 @@ async def has_reached(service, time):
 
 async def test_a_refused_commit_shows_in_readiness_metrics_and_a_notification(tmp_path):
     with RedisServer(tmp_path) as redis, receiving() as receiver:
-        shared = {"redis_url": redis.url, "notify": receiver.url, "silent_after_seconds": 0.5}
-        async with running(tmp_path, **shared) as service:
-            await service.push("a", [1])
+        async with running(tmp_path, redis_url=redis.url) as service:
+            await service.push("a", [1])  # A first run compiles, which would count as a stall.
+        shared = {"redis_url": redis.url, "notify": receiver.url, "silent_after_seconds": 1}
+        async with running(tmp_path, webhook_secret=SECRET, **shared) as service:
+            await service.push("a", [2], first=1)
             # In one step, so that the entry is accepted and its commit finds Redis full.
             async with service.service.store.redis.pipeline() as pipeline:
                 batch = PointBatch(["custom:a:value"], np.zeros(1, int), np.ones(1, POINT))
@@ -81,15 +83,17 @@ async def test_a_refused_commit_shows_in_readiness_metrics_and_a_notification(tm
                 pipeline.hincrby(Shard("s0").key("status"), "waiting", 1)
                 await pipeline.config_set("maxmemory", 1).execute()
 
-            await receiver.until(lambda: receiver.requests)
-            assert "maxmemory" in str(receiver.bodies()[0])
-            response = await service.http.get("/readyz")
-            assert (response.status_code, "maxmemory" in response.text) == (503, True)
+            async def names_the_cause():
+                response = await service.http.get("/readyz")
+                return response.status_code == 503 and "maxmemory" in response.text
+
+            await eventually(names_the_cause)
+            await receiver.until(lambda: "Shard s0 has scored nothing" in str(receiver.bodies()))
             metrics = (await service.http.get("/metrics")).text
             assert 'tickwatch_scoring_stalled{shard="s0"} 1.0' in metrics
 
             await redis.ask("CONFIG", "SET", "maxmemory", 0)
-            await receiver.until(lambda: "feed.recovered" in str(receiver.bodies()))
+            await receiver.until(lambda: receiver.bodies()[-1]["type"] == "feed.recovered")
             await service.get("/readyz")
 
 

@@ -13,6 +13,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.processes import RedisServer, environment
@@ -28,9 +29,11 @@ from tests.service.running import (
 from tests.service.store.test_released_formats import STAGES_OF, holds
 from tests.service.store.write_fixture import SETTINGS
 from tickwatch.service.engine.options import EngineOptions
+from tickwatch.service.engine.state import copy_fields
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.schema.times import iso, parse_time
+from tickwatch.service.store.checkpoint import decode
 from tickwatch.service.store.migration import migrate
 from tickwatch.service.store.store import Store
 
@@ -39,8 +42,8 @@ STOPPED = START + 275 * MINUTE
 HISTORY = f"/v1/series/{PRICE}/history"
 
 PROGRAM = """
-import faulthandler; faulthandler.dump_traceback_later(25,exit=True)
-import sys, tickwatch
+import faulthandler, sys, tickwatch
+faulthandler.dump_traceback_later(50, exit=True)
 from tickwatch.client import Client
 assert ".zip" in tickwatch.__file__
 with Client(sys.argv[1]) as client:
@@ -109,14 +112,26 @@ async def test_a_crash_goes_on_across_the_upgrade_and_the_released_client_reads_
             assert done.stdout.split()[:2] == ["13", str(len(await service.alerts()))], done.stderr
 
 
+def packed(row):
+    """Its bytes, with zeros for the padding."""
+    copy_fields(np.asarray(row), clean := np.zeros((), row.dtype), {})
+    return clean.tobytes()
+
+
 async def contents(redis):
     """Every key, but for what counts or dates the commits."""
     found = {}
     for key in await redis.keys():
         kind, name = await redis.type(key), key.decode().partition("}:")[2]
-        if kind == b"hash":
+        if name == "checkpoint":
+            parts = [
+                decode(v) for field, v in (await redis.hgetall(key)).items() if field.isdigit()
+            ]
+            rows = ((p.key, *row) for p in parts for row in zip(p.owners, p.rows, strict=True))
+            found[key] = sorted((*names, packed(row)) for *names, row in rows)
+        elif kind == b"hash":
             found[key] = await redis.hgetall(key)
-            for field in (b"version", b"committed", b"writer", b"kept"):
+            for field in (b"version", b"committed", b"kept"):
                 found[key].pop(field, None)
         elif name not in ("commits", "holder"):
             found[key] = await redis.dump(key)

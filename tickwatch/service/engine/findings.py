@@ -57,7 +57,7 @@ class Observation:
     """One tick of one series. `observation[name]` is its value in a column."""
 
     def __init__(self, scores: Scores, metric: str, at: int) -> None:
-        self._columns, self._at = scores.readings[metric], at
+        self._columns, self.at = scores.readings[metric], at
         self.tick, owner = scores.ticks[at], scores.owners[scores.index[at]]
         self.owner = owner
         self.series = series_id(owner, metric)
@@ -73,7 +73,7 @@ class Observation:
         self.band = Band(*(_finite(quantiles[k], self.value) for k in (LOW, MEDIAN, HIGH)))
 
     def __getitem__(self, column: str) -> Any:
-        return self._columns[column][self._at].tolist()
+        return self._columns[column][self.at].tolist()
 
     def finding(
         self,
@@ -131,7 +131,7 @@ class Observation:
             move=move,
         )
         after_gap = self["span"] > self.interval
-        return Finding(alert, self._at, self.time, self.interval, since, rarity, after_gap)
+        return Finding(alert, self.at, self.time, self.interval, since, rarity, after_gap)
 
 
 def observations(scores: Scores, metric: str, wanted: Column) -> Iterator[Observation]:

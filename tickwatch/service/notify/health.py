@@ -53,12 +53,10 @@ class HealthWatch:
                 await self._emit(name, "silent", "warning", "is silent", text.strip())
 
     async def _scoring_trouble(self) -> str | None:
-        if not await presence.count_scorers(self._store):
-            return "No scorer is running."
         for shard in self._store.shards.all:
             if stall := await read_stall(self._store, shard, self._patience / _CHECKS_A_PATIENCE):
                 return stall
-        return None
+        return None if await presence.count_scorers(self._store) else "No scorer is running."
 
     async def _sources_that_moved(self) -> set[str]:
         heads: dict[str, int] = {}

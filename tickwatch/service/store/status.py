@@ -70,7 +70,7 @@ async def read_stall(store: Store, shard: Shard, patience: float) -> str | None:
     waited = max(await store.time() - since, 0)
     if not status.error and waited < 1000 * patience:
         return None
-    cause = f"The scorer's last error: {status.error}" if status.error else "See the scorer's log."
+    cause = f"The scorer's last error: {status.error}" if status.error else "Is a scorer running?"
     return f"Shard {shard.name} has scored nothing for {duration(waited)}. {cause}"
 
 

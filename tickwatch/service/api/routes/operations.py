@@ -31,11 +31,11 @@ async def healthz() -> Response:
 async def readyz(request: Request) -> Response:
     """Redis answers, scoring goes on, and the market has fresh series. Otherwise 503, with why."""
     context = context_of(request)
-    if not await count_scorers(context.store):
-        raise RefusalError(503, "No scorer is running.")
     for shard in context.store.shards.all:
         if stall := await read_stall(context.store, shard, STALL_SECONDS):
             raise RefusalError(503, stall)
+    if not await count_scorers(context.store):
+        raise RefusalError(503, "No scorer is running.")
     feeds = await context.feeds(anew=True)
     if context.settings.follows_market:
         venues = [feed for feed in feeds.values() if source_of(feed.name).has_candles]
