@@ -26,7 +26,7 @@ async def test_one_module_and_one_line_give_alerts_history_and_a_track_record(
 
         exec(re.search(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)[1], module)
         monkeypatch.setattr(stages, "STAGES", [*stages.STAGES, module["OpeningGap"]])
-        simulator.clock.advance(MINUTE + 1000)
+        simulator.clock.advance(MINUTE + 30_000)
         async with running(tmp_path, simulator) as service:
             await service.scored_through(START)
             (alert,) = (a for a in await service.alerts() if a["kind"] == "opening_gap")

@@ -101,10 +101,10 @@ async def test_old_catch_up_is_stored_and_not_sent(tmp_path):
     async with simulator_of(eventful_market()) as simulator:
         async with running(tmp_path, simulator) as service:
             await service.warm()
-        simulator.clock.advance(5 * HOUR)
+        simulator.clock.advance(5 * HOUR + 30_000)
         async with running(tmp_path, simulator, catch_up_hours=2) as service:
             await service.warm()
             later = [a for a in await service.alerts() if parse_time(a["time"]) >= START]
-    is_old = [parse_time(alert["time"]) + MINUTE < START + 3 * HOUR for alert in later]
+    is_old = [parse_time(alert["time"]) + MINUTE <= START + 3 * HOUR for alert in later]
     assert [alert["backfilled"] for alert in later] == is_old
     assert {*is_old} == {True, False}
