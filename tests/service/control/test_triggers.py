@@ -12,6 +12,8 @@ from tickwatch.service.engine.rules import backtest
 from tickwatch.service.engine.stage import Setup
 from tickwatch.service.engine.triggers import Trigger
 from tickwatch.service.model_folder import ModelFolder
+from tickwatch.service.replay.player import play
+from tickwatch.service.replay.rules import ReplayRules
 from tickwatch.service.schema.conditions import make_rule
 from tickwatch.service.schema.control import RuleRequest
 from tickwatch.service.schema.ticks import MINUTE, POINT, CandleBatch, blank_candles
@@ -112,4 +114,15 @@ def test_a_rule_is_not_spent_on_bars_that_no_target_hears_of(new_engine):
     assert [(alert.time, alert.backfilled) for alert in rule_alerts(engine.process(batch))] == [
         (iso(START + 3 * MINUTE), True),
         (iso(START + 6 * MINUTE), False),
+    ]
+
+
+def test_a_replay_finds_a_rules_series_and_counts_from_its_start(new_engine):
+    requests = [RuleRequest(series="demoa", below=100), RuleRequest(series="demoa/ustd", below=1)]
+    rules, setup = ReplayRules(requests, START + MINUTE), new_engine().setup
+    batch = CandleBatch(["DEMOAUSDT"], np.zeros(5, np.int64), candles(90, 90, 110, 90, 90))
+    play([batch], setup.options, setup.models, [rules], start=START + MINUTE, rules=rules)
+    assert list(rules.lines()) == [
+        "Rule: DEMOAUSDT below 100 fired 2 times.",
+        f"Rule: no series matches 'demoa/ustd'. Did you mean {PRICE!r}?",
     ]

@@ -12,6 +12,7 @@ from tickwatch import __version__
 from tickwatch.service.cli import notify, rules, silences, train, watchlist
 from tickwatch.service.cli.alerts import alerts
 from tickwatch.service.cli.demo import demo
+from tickwatch.service.cli.doctor import doctor
 from tickwatch.service.cli.download import download
 from tickwatch.service.cli.evaluate import evaluate
 from tickwatch.service.cli.forecast import forecast
@@ -24,6 +25,7 @@ from tickwatch.service.schema.errors import TickwatchError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(serve)
 app.command()(demo)
+app.command()(doctor)
 app.command()(watch)
 app.command()(forecast)
 app.command()(alerts)

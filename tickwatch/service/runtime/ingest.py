@@ -74,7 +74,7 @@ class _Sink:
         catch_up: int,
         choices: ChoiceReader | None = None,
     ) -> None:
-        self._choices = choices or ChoiceReader(store)
+        self._choices, self._has_enrolled = choices or ChoiceReader(store), False
         self._store, self._source, self._ingester = store, source_of(name), ingester
         self._shards = store.shards.market if self._source.has_candles else store.shards.series
         self._catch_up, self._now = catch_up, 0
@@ -98,11 +98,16 @@ class _Sink:
             gone = [owner for owner in old if owner not in names and source_of(owner) == source]
             if gone and source.has_candles:
                 await self._write(shard, Forget(gone))
+        self._has_enrolled = True
         if source.has_candles:
             await self._outage.outlast(partial(note_followed, self._store, source.name, names))
         return last
 
     async def choices(self, known: Choices | None = None) -> Choices:
+        if known is not None and not self._has_enrolled:
+            # An idle feed: the symbols of an earlier run are followed no longer.
+            self._has_enrolled = True
+            await self._outage.outlast(partial(note_followed, self._store, self._source.name, []))
         return await self._outage.outlast(partial(self._choices.read, self._source.name, known))
 
     async def in_incidents(self) -> frozenset[str]:
