@@ -67,7 +67,7 @@ def make_rule(request: RuleRequest, series: str, name: str | None = None) -> Rul
         raise InputError("A price cannot fall that far. `change` is a share: -0.05 is 5% down.")
     if is_market(series) and request.within and parse_span(request.within) < MINUTE:
         raise InputError("`within` must be at least 1m, the length of a candle.")
-    asked = msgspec.structs.asdict(request) | {"series": series}
+    asked = msgspec.structs.asdict(msgspec.structs.replace(request, series=series))
     digest = hashlib.blake2b(msgspec.json.encode(asked), digest_size=6).hexdigest()
     rule = Rule(id=name or digest, origin="api" if name else "config", **asked)
     rule.description = f"{label(series)} {_condition(rule)}"
