@@ -11,6 +11,7 @@ from tickwatch import __version__
 from tickwatch.service.api.access import Access
 from tickwatch.service.api.context import Context
 from tickwatch.service.api.problems import explain_errors
+from tickwatch.service.api.repeats import Repeats
 from tickwatch.service.api.replies import COMPONENTS
 from tickwatch.service.api.routes import (
     alerts,
@@ -63,6 +64,7 @@ def create_app(context: Context) -> FastAPI:
     explain_errors(app)
     find_loose_names(app)
     app.add_middleware(Slips, context=context, routers=[module.router for module in modules])
+    app.add_middleware(Repeats, context=context)
     app.add_middleware(Access, settings=context.settings)
     if origins := context.settings.cors_origins:
         app.add_middleware(

@@ -16,6 +16,7 @@ from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.stage import Setup, Stage
 from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
+from tickwatch.service.runtime.tuning import release_memory
 from tickwatch.service.schema.events import Alert
 from tickwatch.service.schema.silences import Silences
 from tickwatch.service.schema.sources import CUSTOM
@@ -216,9 +217,10 @@ class ShardWorker:
             return
         if self._is_rebuilt:
             committer.epoch = secrets.token_hex(4)
-        parts = await replica.off_loop(replica.engine.save)
-        if not await committer.checkpoint(checkpoint.encode(parts), replica.position):
+        chunks = checkpoint.encode(await replica.off_loop(replica.engine.save))
+        if not await committer.checkpoint(chunks, replica.position):
             raise OutOfStepError
+        await replica.off_loop(release_memory)
         replica.ticks = replica.entries = 0
         replica.set_aside.clear()
         if self._is_rebuilt:

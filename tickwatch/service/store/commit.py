@@ -97,7 +97,7 @@ class Committer:
             terms = self._terms(work) | {"erase": erase[call], "chunks": chunks[call]}
             if first == firsts[-1]:
                 terms |= self._final_terms(work, rows[call])
-            histories = (history.key(self._shard, o) for o in owners[first:][:MOST_HISTORIES])
+            histories = map(history.key(self._shard, "").__add__, owners[first:][:MOST_HISTORIES])
             keys = [*map(self._shard.key, _KEYS), *histories]
             calls.append((keys, [msgspec.json.encode(terms), b"".join(rows[call])]))
         return calls
