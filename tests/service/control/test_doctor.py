@@ -1,8 +1,10 @@
 from tests.processes import RedisServer, free_port
 from tests.service.notify.receiver import SECRET, receiving
-from tests.service.running import eventful_market, simulator_of
+from tests.service.running import START, eventful_market, simulator_of
 from tickwatch.service.runtime.doctor import Doctor
 from tickwatch.service.settings import Settings
+from tickwatch.service.simulator import Simulator
+from tickwatch.service.simulator.chains.data import made_up_chains
 from tickwatch.service.store.keys import META
 
 
@@ -20,6 +22,14 @@ async def test_a_working_setup_with_a_slip_and_a_wrong_clock(tmp_path):
     assert "Did you mean 'binance:DEMOAUSDT:price'" in found["settings"][1]
     assert "ahead of binance" in found["clock"][1]
     assert (phone.requests, list(tmp_path.iterdir())) == ([], [])
+
+
+async def test_each_chain_of_the_settings_is_tried(tmp_path):
+    blocks = made_up_chains(0, START, START)
+    start = min(rows["time"].max() for rows in blocks.values())
+    async with Simulator([], blocks=blocks, start=start, speed=1) as simulator:
+        found = await examine(**simulator.settings, data_dir=tmp_path)
+    assert [found[f"feed {chain}"][0] for chain in blocks] == ["ok", "ok"], found
 
 
 async def test_each_fault_names_what_to_change(tmp_path):

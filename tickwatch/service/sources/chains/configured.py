@@ -16,7 +16,7 @@ _UNPACED: dict[str, Any] = {"request_interval": 0.0, "retry_pause": 0.1}
 
 
 def bitcoin(settings: Settings) -> FeedMaker | None:
-    if BitcoinSource.chain not in settings.chains:
+    if BitcoinSource.chain.name not in settings.chains:
         return None
     options = bitcoin_options(
         ws_url=settings.bitcoin_ws_url,
@@ -30,7 +30,7 @@ def bitcoin(settings: Settings) -> FeedMaker | None:
 
 
 def ethereum(settings: Settings) -> FeedMaker | None:
-    if EthereumSource.chain not in settings.chains:
+    if EthereumSource.chain.name not in settings.chains:
         return None
     options = ethereum_options(
         ws_url=settings.ethereum_ws_url,
