@@ -54,7 +54,7 @@ class Series(msgspec.Struct, kw_only=True):
     afca: Afca | None
 
 
-class Step(msgspec.Struct, omit_defaults=True):
+class Step(msgspec.Struct, omit_defaults=True, gc=False):
     """`low` and `high`, if asked for, are quantiles of the lowest low and highest high so far."""
 
     time: str
