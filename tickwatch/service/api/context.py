@@ -59,7 +59,8 @@ class Context:
     async def series_ids(self, *, at_most: float = 0.0) -> frozenset[str]:
         """Every series' id, as read `at_most` seconds ago."""
         if monotonic() - self._ids_read >= at_most:
-            self._ids, self._ids_read = await read_series_ids(self.store), monotonic()
+            ids, self._ids_read = await read_series_ids(self.store), monotonic()
+            self._ids = self._ids if ids == self._ids else ids  # Caches then compare it quickly.
         return self._ids
 
     async def feeds(self, *, anew: bool = False) -> Mapping[str, FeedStatus]:

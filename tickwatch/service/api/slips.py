@@ -31,6 +31,10 @@ _MOST_WARNINGS, _MOST_CHECKED = 3, 50
 _STARTS = ("http.response.start", "websocket.accept", "websocket.http.response.start")
 # How old the list of series may be: to find that a pattern fits, and to say that it does not.
 _TRUSTED_SECONDS, _FRESH_SECONDS = 60.0, 0.05
+# Looking for the nearest of thousands of names is slow, and a client may repeat its slip for ever.
+_find = lru_cache(256)(find_series)
+_nearest = lru_cache(256)(nearest_series)
+_unmatched = lru_cache(256)(unmatched)
 
 
 def warn(response: Response, warnings: Iterable[str]) -> Response:
@@ -51,8 +55,6 @@ class Slips:
             (route, _parameters(route)) for route in routes if hasattr(route, "dependant")
         ]
         self._inspect = lru_cache(4096)(self._read_query)
-        self._fitting: set[tuple[str, ...]] = set()
-        self._fitted: frozenset[str] = frozenset()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if query := scope.get("query_string"):
@@ -60,7 +62,7 @@ class Slips:
             warnings, patterns = self._inspect(scope.get("method"), path, query)
             if patterns:
                 with suppress(InputError, *UNAVAILABLE):  # The route will say so itself.
-                    warnings = (*warnings, *await self._unmatched(patterns))
+                    warnings = (*warnings, *await self._check_filter(patterns))
             if warnings:
                 send = partial(_send_with, warnings, send)
         await self._app(scope, receive, send)
@@ -81,17 +83,15 @@ class Slips:
                 )
         return (), ()
 
-    async def _unmatched(self, patterns: tuple[str, ...]) -> list[str]:
+    async def _check_filter(self, patterns: tuple[str, ...]) -> list[str]:
         context = self._context
-        if (known := await context.series_ids(at_most=_TRUSTED_SECONDS)) is not self._fitted:
-            self._fitting, self._fitted = set(), known
-        if patterns in self._fitting or known.issuperset(patterns):
+        known = await context.series_ids(at_most=_TRUSTED_SECONDS)
+        if known.issuperset(patterns) or not await context.off_loop(
+            partial(_unmatched, patterns, known)
+        ):
             return []
-        known = self._fitted = await context.series_ids(at_most=_FRESH_SECONDS)
-        warnings = await context.off_loop(lambda: unmatched(patterns, known, _MOST_WARNINGS))
-        if not warnings and len(self._fitting) < 4096:
-            self._fitting.add(patterns)
-        return warnings
+        known = await context.series_ids(at_most=_FRESH_SECONDS)
+        return await context.off_loop(partial(_unmatched, patterns, known))
 
 
 def find_loose_names(app: FastAPI) -> None:
@@ -111,11 +111,11 @@ async def _look_again(request: Request, error: UnknownSeriesError) -> Response:
     if name in known:  # It has only just come.
         return error.response
     try:
-        series = await context.off_loop(lambda: find_series(name, known))
+        series = await context.off_loop(lambda: _find(name, known))
     except AmbiguousNameError as ambiguity:
         return RefusalError(404, str(ambiguity)).response
     if series is None:
-        hint = await context.off_loop(lambda: nearest_series(name, known))
+        hint = await context.off_loop(lambda: _nearest(name, known))
         return UnknownSeriesError(name, hint).response
     return _Rerouted(scope["path"].replace(start, f"/v1/series/{series}", 1))
 

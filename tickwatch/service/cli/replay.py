@@ -79,9 +79,9 @@ def replay(
 
     import msgspec
 
-    from tickwatch.service.cli.console import announce_compiling, progress_bar, results
+    from tickwatch.service.cli.console import announce_compiling, notices, progress_bar, results
     from tickwatch.service.schema.times import parse_time
-    from tickwatch.service.settings import load_settings
+    from tickwatch.service.settings import load_settings, unknown_variables
     from tickwatch.service.sources.files import open_files
 
     settings = load_settings(
@@ -91,6 +91,8 @@ def replay(
         mask_anomalies=mask_anomalies,
         models_dir=models_dir,
     )
+    for warning in unknown_variables():
+        notices.print(warning)
     first, last = (None if text is None else parse_time(text) for text in (start, end))
     if first is not None and last is not None and first >= last:
         raise InputError("--from must be before --to")

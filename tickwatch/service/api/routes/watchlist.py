@@ -45,10 +45,10 @@ async def unwatch(request: Request, symbol: Symbol) -> Response:
     if series not in items and not (series := find_series(symbol, items) or ""):
         hint = await context.off_loop(lambda: nearest_series(symbol, items))
         raise RefusalError(404, f"{symbol[:100]!r} is not on the watchlist.{hint}")
-    # A symbol that no feed took up, such as a slip, need not be remembered.
-    owner = subject_of(series)
-    is_followed = owner in await watchlist.read_followed(context.store)
-    if not await watchlist.choose(context.store, owner, "removed" if is_followed else None):
+    # A symbol that no feed ever took up, such as a slip, need not be remembered.
+    owner, followed = subject_of(series), await watchlist.read_followed(context.store)
+    is_real = owner in followed or series in await context.series_ids()
+    if not await watchlist.choose(context.store, owner, "removed" if is_real else None):
         raise RefusalError(409, _FULL)
     return Response(status_code=204)
 
