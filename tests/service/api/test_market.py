@@ -2,6 +2,7 @@ import asyncio
 import json
 
 import msgspec
+import numpy as np
 import pytest
 import pytest_asyncio
 from typer.testing import CliRunner
@@ -18,6 +19,7 @@ from tests.service.running import (
     without_cursors,
 )
 from tickwatch.client import Client
+from tickwatch.service.api.market import ticker_of
 from tickwatch.service.cli import app
 from tickwatch.service.engine.engine import Engine
 from tickwatch.service.engine.options import EngineOptions
@@ -41,6 +43,8 @@ async def played(tmp_path_factory):
         running(folder, simulator, heartbeat_seconds=0.5) as service,
     ):
         await service.warm()
+        for path in ("/v1/market", f"/v1/series/{PRICE}/candles"):
+            await service.get(path)  # So that later answers add to what was read before.
         async with service.subscribe(max_queue=None) as socket:
             await until_heartbeat(socket)
             simulator.clock.resume()
@@ -243,3 +247,47 @@ async def test_a_forecast_is_stale_while_the_feed_is_down(played):
         assert (await played.http.get("/readyz")).status_code == 503
     finally:
         played.simulator.faults.recover()
+
+
+async def test_the_market_has_each_price_and_its_changes(played):
+    response = await played.http.get("/v1/market")
+    for ticker, candles in zip(response.json()["items"], CANDLES, strict=True):
+        closes, volumes = candles.rows["close"], candles.rows["volume"]
+        assert ticker == {
+            "series": f"binance:{candles.symbol}:price",
+            "time": iso(LAST),
+            "price": closes[-1],
+            "change_1h": closes[-1] / closes[-61] - 1,
+            "change_24h": closes[-1] / closes[-1441] - 1,
+            "turnover_24h": pytest.approx(closes[-1440:] @ volumes[-1440:]),
+            "sparkline": closes[-1441::30].tolist(),
+        }
+    again = await played.http.get("/v1/market", headers={"If-None-Match": response.headers["ETag"]})
+    assert again.status_code == 304
+    page = await played.get("/v1/market", limit=1)
+    rest = await played.get("/v1/market", after=page["next"])
+    assert page["items"] + rest["items"] == response.json()["items"]
+
+
+async def test_candles_are_the_bars_joined(played):
+    path, bars = f"/v1/series/{PRICE}/candles", CANDLES[0].rows
+    hour = START // (60 * MINUTE) * (60 * MINUTE)
+    query = {"every": 15, "from": iso(hour - 40 * MINUTE), "to": iso(hour + 31 * MINUTE)}
+    page = await played.get(path, **query, limit=2)
+    candles = page["items"] + (await played.get(path, **query, after=page["next"]))["items"]
+    starts = range(hour - 30 * MINUTE, hour + 31 * MINUTE, 15 * MINUTE)
+    for candle, start in zip(candles, starts, strict=True):
+        own = bars[(bars["time"] >= start) & (bars["time"] < start + 15 * MINUTE)]
+        shape = (own["open"][0], own["high"].max(), own["low"].min(), own["close"][-1])
+        assert candle.pop("time") == iso(start)
+        assert list(candle.values()) == pytest.approx([*shape, own["volume"].sum()], rel=1e-7)
+    assert (await played.get(path, limit=1))["items"][0]["time"] == iso(LAST)
+    assert (await played.get(path, to="2001-01-01"))["items"] == []
+    assert (await played.http.get(path.replace("price", "volume"))).status_code == 422
+
+
+async def test_a_change_is_null_where_the_bars_to_compare_with_are_missing():
+    bars = CANDLES[0].rows[-600:]
+    ticker = ticker_of(PRICE, np.concatenate([bars[:-70], bars[-50:]]))
+    assert (ticker.change_1h, ticker.change_24h, ticker.turnover_24h) == (None, None, None)
+    assert np.isnan(ticker.sparkline).tolist() == [True] * 29 + [False] * 17 + [True, False, False]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from time import monotonic
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ from starlette.requests import HTTPConnection
 from tickwatch.service.api.catalogue import Entry, entries_of
 from tickwatch.service.api.forecasting import Forecasts
 from tickwatch.service.api.hub import Hub
+from tickwatch.service.api.market import Market
 from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.settings import Settings
@@ -44,6 +46,10 @@ class Context:
     _ids_read: float = -float("inf")
     _feeds: Mapping[str, FeedStatus] = field(default_factory=dict)
     _feeds_read: float = -float("inf")
+
+    @cached_property
+    def market(self) -> Market:
+        return Market(self.store, self.settings.history_points)
 
     async def entries(self) -> list[Entry]:
         """Every series by id, read again only after a commit."""
