@@ -26,7 +26,7 @@ _STRETCHES_IN_ALL, _MOST_STRETCHES, _FEWEST_STRETCHES = 24_000, 10_000, 250
 _FAN, _HORIZON = (0.05, 0.25, 0.5, 0.75, 0.95), 24
 _ALERT_FIELDS = (
     *("id", "time", "series", "detector", "severity", "direction"),
-    *("value", "probability", "incident", "message"),
+    *("value", "probability", "incident", "message", "kind", "move"),
 )
 
 

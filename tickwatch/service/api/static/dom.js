@@ -13,13 +13,23 @@ export function el(tag, properties = {}, ...children) {
 
 const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 
-// Leaves an unchanged box alone, and keeps the keyboard's place in a changed one.
+// Leaves an unchanged box alone, and keeps the keyboard's and the scroll's place in a changed one.
 export function fill(box, ...children) {
   const next = el("div", {}, children);
   if (next.innerHTML === box.innerHTML) return;
   const focused = box.contains(document.activeElement) && document.activeElement.dataset.key;
+  const offsets = [...box.querySelectorAll(".scroll")].map((node) => node.scrollLeft);
   box.replaceChildren(...next.childNodes);
+  const scrolled = [...box.querySelectorAll(".scroll")];
   if (focused) box.querySelector(`[data-key="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
+  offsets.forEach((offset, k) => offset && scrolled[k]?.scrollTo(offset, 0));
+}
+
+export function svg(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
+  node.append(...children);
+  return node;
 }
 
 export const link = (href, ...children) => el("a", { href, "data-key": href }, children);

@@ -1,50 +1,73 @@
 // Incidents and alerts, as the dashboard and the report show them.
 import { badge, el, link, note, table } from "./dom.js";
-import { count, incidentLink, label, moment, odds, seriesLink, signed } from "./format.js";
+import { count, incidentLink, isPrice, label, moment, odds, partsOf, seriesLink, signed } from "./format.js";
 
 export const SEVERITIES = ["info", "warning", "critical"];
 export const atLeast = (least) => (event) => SEVERITIES.indexOf(event.severity) >= SEVERITIES.indexOf(least);
-const DETECTORS = { lookout: "sudden", scusum: "sustained", afca: "own move" };
+const kindOf = (alert) => alert.kind.replaceAll("_", " ");
+const rankOf = (event) => SEVERITIES.indexOf(event.severity);
+const sizeOf = (event) => Math.abs(event.move?.change ?? 0);
+export const worstFirst = (a, b) => rankOf(b) - rankOf(a) || (b.scope === "market") - (a.scope === "market")
+  || sizeOf(b) - sizeOf(a) || a.probability - b.probability;
 
-const titleOf = (incident) => (incident.subject ? label(`${incident.subject}:`).trim() : "Whole market");
-const arrow = (event) => el(`span.${event.direction}`, { "aria-label": event.direction }, event.direction === "up" ? "▲" : "▼");
+export const titleOf = (incident) => incident.title || (incident.subject ? label(`${incident.subject}:`).trim() : "Whole market");
+export const arrow = (event) => el(`span.${event.direction}`, { "aria-label": event.direction }, event.direction === "up" ? "▲" : "▼");
 
 export function incidentList(incidents) {
   if (!incidents.length) return note("No incidents.");
   return el("ul.events", {}, incidents.map((incident) => el(`li.${incident.severity}.${incident.status}`, {},
     link(incidentLink(incident.id),
-      el("span.heading", {}, arrow(incident), el("strong", {}, titleOf(incident)), badge(incident.severity),
-        incident.status === "open" && badge("ongoing"), el("time", {}, moment(incident.opened))),
-      el("span", {}, incident.message)))));
+      el("span.heading", {}, badge(incident.severity), incident.status === "open" && badge("ongoing"),
+        incident.silenced && badge("unknown", "silenced"), el("time", {}, moment(incident.opened))),
+      el("strong", {}, arrow(incident), " ", titleOf(incident)), el("span.text", {}, incident.message)))));
 }
 
 export function alertList(alerts) {
   if (!alerts.length) return note("No alerts.");
   return el("ul.events", {}, alerts.map((alert) => el(`li.${alert.severity}`, { "data-alert": alert.id },
-    el("a", { href: seriesLink(alert.series), "data-key": alert.id },
-      el("span.heading", {}, badge(alert.severity), DETECTORS[alert.detector], el("time", {}, moment(alert.time))),
-      el("span", {}, alert.message)))));
+    el("a", { href: seriesLink(alert.series, alert.time), "data-key": alert.id },
+      el("span.heading", {}, badge(alert.severity), kindOf(alert), alert.silenced && badge("unknown", "silenced"), el("time", {}, moment(alert.time))),
+      el("span.text", {}, alert.message)))));
 }
 
 export function alertTable(alerts) {
   return table(["Time, UTC", "Severity", "Kind", "What happened", "Chance "], alerts.map((alert) => [
-    el("time", {}, moment(alert.time)), badge(alert.severity), DETECTORS[alert.detector],
-    el("a.prose", { href: seriesLink(alert.series), "data-key": alert.id }, alert.message), odds(alert.probability)]));
+    el("time", {}, moment(alert.time)), badge(alert.severity), kindOf(alert),
+    el("a.prose", { href: seriesLink(alert.series, alert.time), "data-key": alert.id }, alert.message), alert.kind === "rule" ? "–" : odds(alert.probability)]));
 }
 
 export function incidentSummary(incident) {
   const end = incident.resolved ? `to ${moment(incident.resolved)}` : "on";
   return [
-    el("h1", {}, arrow(incident), titleOf(incident), badge(incident.severity), incident.status === "open" && badge("ongoing")),
+    el("h1", {}, el("span", {}, arrow(incident), " ", titleOf(incident)), badge(incident.severity), incident.status === "open" && badge("ongoing")),
     el("p.lead", {}, incident.message),
     note(`From ${moment(incident.opened)} ${end}, UTC. ${count(incident.alert_count, "alert")}; the rarest is ${odds(incident.probability)}.`),
     incident.merged_into && el("p", {}, link(incidentLink(incident.merged_into), "It became part of a market-wide incident.")),
-    el("p.chips", {}, incident.leaders.map((leader) => link(seriesLink(`binance:${leader.symbol}:price`),
-      `${leader.symbol} `, el(`span.${leader.move > 0 ? "up" : "down"}`, {}, signed(leader.move))))),
+    leaderChips(incident),
   ];
+}
+
+export const change = (share, decimals) => (share == null ? "–" : el(share < 0 ? "span.down" : "span.up", {}, signed(share, decimals)));
+
+export const leaderChips = (incident) => incident.leaders.length > 1 && el("p.chips", {}, incident.leaders.map((leader) => (
+  link(seriesLink(priceOf(incident, leader.symbol)), `${leader.symbol} `, change(leader.move)))));
+
+// A leader names only its symbol. Its venue is that of the incident's series.
+function priceOf(incident, symbol) {
+  return incident.series.find((id) => isPrice(id) && partsOf(id).subject === symbol)
+    ?? `${partsOf(incident.subject ?? incident.series[0]).source}:${symbol}:price`;
 }
 
 // The series that tells an incident's story best.
 export function leadSeries(incident) {
-  return incident.leaders.length ? `binance:${incident.leaders[0].symbol}:price` : incident.series[0];
+  if (incident.scope !== "market" && !incident.move) return incident.series[0];
+  return incident.leaders.length ? priceOf(incident, incident.leaders[0].symbol) : incident.series[0];
+}
+
+// What to draw of an incident on a series' chart.
+export function movesOf(incident, id, alerts) {
+  const { move, updated } = incident;
+  if (!move || id !== leadSeries(incident)) return [];
+  const ending = alerts.find((alert) => alert.move?.to === move.to && alert.time >= move.since);
+  return [{ ...move, until: ending?.time ?? updated }];
 }

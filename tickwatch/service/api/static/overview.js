@@ -1,10 +1,10 @@
-// The table of all series: sortable, searchable, and drawn a page at a time.
+// A table of series or coins: sortable, searchable, and drawn a page at a time.
 import { badge, el, fill, link, note } from "./dom.js";
 import { amount, label, moment, odds, percent, seriesLink } from "./format.js";
 
 const PAGE = 50;
 
-function surprise({ score }) {
+export function surprise({ score }) {
   if (score == null) return "–";
   const meter = el("meter", { max: 6, low: 2, high: 3.3, optimum: 0, value: score.toFixed(1), "aria-hidden": true });
   return [meter, score < 1 ? el("span.muted", {}, "ordinary") : odds(10 ** -score)];
@@ -32,12 +32,14 @@ export class Overview {
   #sorted;
   #isFalling = false;
   #body = el("div");
-  #search = el("input", { type: "search", placeholder: "Search", "aria-label": "Search the series", oninput: () => this.#draw() });
+  #search = el("input", { type: "search", placeholder: "Search", oninput: () => this.#draw() });
 
-  constructor(columns) {
+  // A column has a `title`, a `cell` and a value to sort `by`. A row is found by its `words` or its id.
+  constructor(title, columns, sorted = columns[0]) {
     this.columns = columns;
-    this.#sorted = columns[0];
-    this.node = el("section.card", { id: "overview" }, el("div.bar", {}, el("h2", {}, "All series"), this.#search), this.#body);
+    [this.#sorted, this.#isFalling] = [sorted, Boolean(sorted.falling)];
+    this.#search.ariaLabel = `Search ${title.toLowerCase()}`;
+    this.node = el("section.card.overview", { "aria-label": title }, el("div.bar", {}, el("h2", {}, title), this.#search), this.#body);
   }
 
   show(series, chosen) {
@@ -52,10 +54,10 @@ export class Overview {
   }
 
   #matching() {
-    const words = this.#search.value.toLowerCase().split(/\s+/);
+    const words = this.#search.value.toLowerCase().split(/[\s/]+/);
     const sign = this.#isFalling ? -1 : 1;
     return this.#series
-      .filter((series) => words.every((word) => series.id.toLowerCase().includes(word)))
+      .filter((series) => words.every((word) => (series.words ?? series.id).toLowerCase().includes(word)))
       .map((series) => [this.#sorted.by(series), series])
       .sort(([a], [b]) => (a == null) - (b == null) || sign * ((a > b) - (a < b)))
       .map(([, series]) => series);
@@ -65,7 +67,7 @@ export class Overview {
     const found = this.#matching();
     const order = this.#isFalling ? "descending" : "ascending";
     const heading = (column) => el("th", { class: column.style, "aria-sort": column === this.#sorted ? order : null },
-      el("button", { "data-key": column.title, onclick: () => this.#sortBy(column) }, column.title));
+      column.by ? el("button", { "data-key": column.title, title: column.hint, onclick: () => this.#sortBy(column) }, column.title) : column.title);
     const row = (series) => el("tr", { "aria-current": series.id === this.#chosen || null },
       this.columns.map((column) => el("td", { class: column.style }, column.cell(series))));
     const more = () => {
@@ -76,7 +78,7 @@ export class Overview {
       el("div.scroll", {}, el("table", {},
         el("thead", {}, el("tr", {}, this.columns.map(heading))),
         el("tbody", {}, found.slice(0, this.#shown).map(row)))),
-      !found.length && note(this.#series.length ? "No series fits the search." : "No series yet."),
+      !found.length && note(this.#series.length ? "Nothing fits the search." : "Waiting for the first data."),
       found.length > this.#shown && el("button.more", { "data-key": "more", onclick: more },
         `Show more (${(found.length - this.#shown).toLocaleString("en")} left)`));
   }

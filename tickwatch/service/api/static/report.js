@@ -2,15 +2,15 @@
 import { calibrationTables } from "./calibration.js";
 import { Chart } from "./chart.js";
 import { badge, card, el, fill, note, table } from "./dom.js";
-import { alertTable, atLeast, incidentList, incidentSummary, leadSeries } from "./events.js";
-import { label, rough, seconds } from "./format.js";
+import { alertTable, atLeast, incidentList, incidentSummary, leadSeries, movesOf } from "./events.js";
+import { label, placeOf, rough, seconds } from "./format.js";
 import { NAME, Overview } from "./overview.js";
 
 const report = JSON.parse(document.getElementById("data").textContent);
 const chart = new Chart();
 const [heading, details, listed] = [el("div"), el("div"), el("div")];
 const shown = el("section.card", { tabindex: -1 }, heading, chart.node, details);
-const overview = new Overview([
+const overview = new Overview("All series", [
   NAME,
   { title: "Alerts", by: (s) => s.alerts, cell: (s) => s.alerts, style: "number", falling: true },
   { title: "Model", by: (s) => s.forecaster, cell: (s) => s.forecaster },
@@ -28,9 +28,9 @@ function listIncidents(least) {
 }
 
 function showChosen() {
-  const [, kind, name] = location.hash.split("/");
+  const { name: kind, id: name } = placeOf(location.hash);
   const incident = kind === "incidents" && report.incidents.find(({ id }) => id === name);
-  const id = incident ? leadSeries(incident) : name && decodeURIComponent(name);
+  const id = incident ? leadSeries(incident) : name;
   const series = report.series.find((each) => each.id === id) ?? (id ? null : report.series[0]);
   const alerts = report.alerts.filter((alert) => alert.series === series?.id);
   let past = series?.past ?? [];
@@ -42,7 +42,7 @@ function showChosen() {
   fill(heading, incident && incidentSummary(incident), el(incident ? "h2" : "h1", {}, series ? label(series.id) : "No chart of this series"));
   fill(details, incident && alertTable(own));
   chart.unzoom();
-  chart.show(series ? label(series.id) : "", past, incident ? [] : series?.steps ?? [], alerts);
+  chart.show({ name: series ? label(series.id) : "", past, steps: incident ? [] : series?.steps, alerts, moves: incident ? movesOf(incident, series?.id, alerts) : [] });
   overview.show(report.series, series?.id);
 }
 

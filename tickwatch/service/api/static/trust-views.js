@@ -1,13 +1,18 @@
 // The views that tell whether to trust the rest: the track record, the feeds and the models.
 import { calibrationTables } from "./calibration.js";
-import { badge, card, el, fill, note, table } from "./dom.js";
-import { moment, odds, percent } from "./format.js";
+import { badge, card, el, fill, link, note, table } from "./dom.js";
+import { isPrice, moment, odds, partsOf, percent } from "./format.js";
 import { get, seriesPath } from "./service.js";
 
-const GROUPS = [
-  ["Prices", "binance:", ":price"], ["Volumes", "binance:", ":volume"],
-  ["Bitcoin", "bitcoin:", ""], ["Ethereum", "ethereum:", ""], ["Your series", "custom:", ""],
-];
+// Each pattern with its title. A venue's metrics are judged apart, and any other source as a whole.
+function groupsOf(series) {
+  const venues = new Set(series.filter(({ id }) => isPrice(id)).map(({ id }) => partsOf(id).source));
+  return [...new Map(series.map(({ id }) => {
+    const { source, metric } = partsOf(id);
+    if (venues.has(source)) return [`${source}:*:${metric}`, `${source} ${metric.replaceAll("_", " ")}`];
+    return [`${source}:*`, source === "custom" ? "Your series" : source];
+  }))];
+}
 
 export class CalibrationView {
   node = el("div");
@@ -17,12 +22,12 @@ export class CalibrationView {
   }
 
   async refresh() {
-    const groups = GROUPS.filter(([, source]) => this.state.series.some(({ id }) => id.startsWith(source)));
-    const records = await Promise.all(groups.map(([, source, metric]) => get(seriesPath(`${source}*${metric}`, "calibration"))));
+    const groups = groupsOf(this.state.series);
+    const records = await Promise.all(groups.map(([pattern]) => get(seriesPath(pattern, "calibration"))));
     fill(this.node,
       el("section.card", {}, el("h1", {}, "Promised beside achieved"),
         note("Every forecast and probability was made before its value was known. The counts run from each series' start. A crash moves all coins at once, so a short record with one in it shows too many.")),
-      groups.map(([title], k) => card(title, calibrationTables(records[k]))));
+      groups.map(([, title], k) => card(title, calibrationTables(records[k]))));
   }
 }
 
@@ -46,14 +51,15 @@ export class SystemView {
       card("Feeds",
         table(["Feed", "State", "Its clock, UTC", "Reconnects ", "Detail"],
           status.feeds.map((feed) => [feed.name, feedBadge(feed), moment(feed.time), feed.reconnects, el("span.prose", {}, feed.detail)])),
-        note(`Series: ${tally((each) => each.status)}.`)),
+        note(`Series: ${tally((each) => each.status)}.`), el("p", {}, link("#/series", "All series"))),
       card("Models",
         table(["Name", "Kind", "From", "State"], models.map((model) => [
           model.name, model.card?.kind ?? "–", model.pretrained ? "the package" : "the models folder",
           model.error ? el("span.prose", {}, badge("stale", "refused"), ` ${model.error}`) : badge("ready", "loaded")])),
         note(`Forecasters in use: ${tally((each) => each.forecaster)}.`)),
       card("Severities",
-        table(["Severity", "Rarer than "], Object.entries(status.severities).map(([name, chance]) => [badge(name), odds(chance)])),
+        table(["Severity", "Rarer than "], Object.entries(status.severities).map(([name, share]) => [badge(name), odds(share)])),
+        note("Unless SEVERITY_BY is rarity, a price's severity also depends on the size of its move."),
         el("p", {}, `tickwatch ${status.version} · `, el("a", { href: "docs" }, "API reference"))));
   }
 }
