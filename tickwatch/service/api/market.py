@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tickwatch.detectors._kernel import Floats, Records
+from tickwatch.detectors._kernel import Floats, Ints, Records
 from tickwatch.service.api.catalogue import Entry
 from tickwatch.service.api.freshness import Clock
 from tickwatch.service.schema.market import Candle, Ticker
@@ -117,7 +117,7 @@ def resample(rows: Records, length: int) -> list[Candle]:
     ]
 
 
-def _closes_at(rows: Records, times: np.ndarray) -> Floats:  # type: ignore[type-arg]
+def _closes_at(rows: Records, times: Ints) -> Floats:
     """The close of the bar that starts at each time or just before, or NaN."""
     places = np.searchsorted(rows["time"], times, side="right") - 1
     is_near = (places >= 0) & (times - rows["time"][places] <= _SLACK)
