@@ -87,7 +87,7 @@ async def read_entry(store: Store, series: str) -> Entry:
 def entries_of(summaries: Sequence[Saved], coins: int | None = None) -> list[Entry]:
     """One shard's series. With thousands of them, this is work for a thread."""
     coins = coins or sum(len(saved.owners) for saved in summaries)
-    entries = []
+    entries: list[Entry] = []
     for saved in (saved for saved in summaries if saved.owners):
         metrics = metrics_of(saved.owners[0])
         rows = convert(saved.rows, summary_type(metrics, detectors()))

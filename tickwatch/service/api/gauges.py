@@ -33,11 +33,11 @@ async def read_gauges(context: Context) -> Gauges:
     try:
         entries = await context.entries()
         for shard in store.shards.all:
-            status, name = await read_status(store, shard), shard.name
+            progress, name = await read_status(store, shard), shard.name
             stalled = bool(await read_stall(store, shard, STALL_SECONDS))
             aside = await store.redis.xlen(shard.key("set-aside"))
-            gauges.set("queue_depth", "Log entries not yet scored.", status.waiting, shard=name)
-            gauges.set("queue_bytes", "Bytes of log not yet scored.", status.backlog, shard=name)
+            gauges.set("queue_depth", "Log entries not yet scored.", progress.waiting, shard=name)
+            gauges.set("queue_bytes", "Bytes of log not yet scored.", progress.backlog, shard=name)
             gauges.set("scoring_stalled", "Whether ticks wait in vain.", stalled, shard=name)
             gauges.set("set_aside_entries", "Entries that failed to score.", aside, shard=name)
     except UNAVAILABLE:

@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from tickwatch.detectors._kernel import Ints, Records
+from tickwatch.detectors._kernel import Floats, Ints, Records
 from tickwatch.detectors.forecast import Forecast
 from tickwatch.service.engine import statistics
 from tickwatch.service.engine.findings import Finding
@@ -231,9 +231,8 @@ class Engine:
         if not interval:
             at = at[_in_time_order(owners, index[at], ticks.take(at))]
         if not interval or len(at) < len(rows):
-            index, ticks, rows, spans, ordinals = (
-                column.take(at) for column in (index, ticks, rows, spans, ordinals)
-            )
+            index, rows, spans, ordinals = (each[at] for each in (index, rows, spans, ordinals))
+            ticks = ticks.take(at)
         clocks, closed = summaries["clock"], ticks["time"] + (interval or 0)
         warm_up_end = np.where(clocks["enrolled"], clocks["live_from"], _NEVER)
         backfilled = (closed <= warm_up_end[rows]) | (closed < (fresh_from or _NEVER))
@@ -369,7 +368,8 @@ def _turn(finding: Finding) -> tuple[str, bool, int, str]:
 
 def _score_of(probabilities: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore"):
-        return np.subtract(0.0, np.log10(probabilities))  # Never minus zero.
+        scores: Floats = 0.0 - np.log10(probabilities)  # Never minus zero.
+    return scores
 
 
 def _in_time_order(owners: list[str], index: Ints, points: Records) -> Ints:

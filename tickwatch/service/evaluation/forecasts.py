@@ -142,7 +142,7 @@ def _walk(
 
     reach = horizons[horizons <= getattr(model and model.network, "max_horizon", horizons.max())]
     made = {m: np.full((len(rows), len(horizons), len(_ASKED)), np.nan) for m in subject.values}
-    done, before = 0, dict[str, Records]()
+    done, before = 0, dict[str, np.void]()
     for number, row in enumerate(rows.tolist()):
         engine.process(subject.batch(done, done := row + 1, model))
         before = before or {m: tally(m) for m in made}

@@ -8,7 +8,7 @@ from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.prediction import predict
 from tickwatch.service.engine.stage import Setup
 from tickwatch.service.model_folder import ModelFolder
-from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE, POINT, CandleBatch, PointBatch
+from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE, POINT, Batch, CandleBatch, PointBatch
 from tickwatch.service.simulator import made_up_market
 
 _END = 20_000 * DAY
@@ -20,7 +20,7 @@ def precompile() -> None:
     counts = np.random.default_rng(0).poisson(10_000, _HOURS)
     hours = np.array([(k * HOUR, k * HOUR, count, 6) for k, count in enumerate(counts)], POINT)
     coins = made_up_market(seed=0, end=_END, days=2, symbols=MIN_COINS)
-    batches = {
+    batches: dict[int | None, Batch] = {
         MINUTE: CandleBatch.of(coins, watermark=_END),
         None: PointBatch(["bitcoin:hourly:tx_count"], np.zeros(_HOURS, np.int64), hours),
     }

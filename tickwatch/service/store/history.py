@@ -73,7 +73,7 @@ async def read_history(store: Store, owner: str, entries: int | None = None) -> 
     """
     shard = store.shards.of(owner)
     found = (await store.redis.xrevrange(key(shard, owner), count=entries))[::-1]
-    stored = [(int(at[:-2]), *next(iter(fields.items()))) for at, fields in found]
+    stored = [(int(at[:-2]), name, rows) for at, entry in found for name, rows in entry.items()]
     kinds = await layouts.read_layouts(store, shard, (layout for _, layout, _ in stored))
     every = tuple(f"p_{name}" for name in detectors())
     kind = row_type(*((metric, every) for metric in metrics_of(owner)))

@@ -92,7 +92,7 @@ async def save_place(
 
     A changed budget is saved in the same command, since it holds messages that `place` has passed.
     """
-    changed = [f"budget:{recipient}", budget] if budget else []
+    changed: list[str | bytes] = [f"budget:{recipient}", budget] if budget else []
     await _write(store, "HSET", NOTIFIED, target, str(place), recipient, str(place), *changed)
 
 
