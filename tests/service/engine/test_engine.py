@@ -66,7 +66,7 @@ def test_results_depend_neither_on_batches_nor_on_restarts(new_engine):
 
 
 def test_a_crash_is_one_incident_and_a_coin_that_breaks_away_another(new_engine):
-    market = shocked(*((range(8), minute, 0.04) for minute in range(3)), ([2], 10, 0.2))
+    market = shocked(*((range(8), minute, 0.03) for minute in range(3)), ([2], 10, 0.2))
     outcome = events_around_shock(new_engine(), market)
     grave = [i for i in outcome.incidents if i.severity != "info" and not i.merged_into]
     assert sorted((i.scope, i.subject, i.own_move, i.status) for i in grave) == [

@@ -244,9 +244,10 @@ def test_a_held_incident_speaks_in_its_own_words_and_waits_for_its_release():
         incidents.add(finding(minute, kind="depeg", title=title, message=title, flags=flags))
         incidents.emit(START + minute * MINUTE)
     incidents.expire(START + 5001 * MINUTE)
-    messages = [e for e in incidents.drain()[0] if isinstance(e, Incident)]
+    events, _ = incidents.drain()
+    assert {event.kind for event in events} == {"depeg"}
+    messages = [e for e in events if isinstance(e, Incident)]
     assert [Notice.of(m).title for m in messages] == ["Off", "Further off", "Back"]
-    assert {m.kind for m in messages} == {"depeg"}
 
 
 def test_the_end_of_any_series_incident_repeats_no_alarm_and_links_to_its_chart():
@@ -256,7 +257,8 @@ def test_the_end_of_any_series_incident_repeats_no_alarm_and_links_to_its_chart(
     incidents.expire(START + DAY)
     first, last = (Notice.of(m, "https://example.org") for m in told(incidents.drain()[0]))
     assert (first.title, last.title) == ("Critical: a b/c", "Resolved: a b/c")
-    assert last.text.endswith("\nhttps://example.org/#/series/custom:a%20b%2Fc:value")
+    link = f"https://example.org/#/series/custom:a%20b%2Fc:value?at={iso(START)}"
+    assert first.text.endswith(f"\n{link}")
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,13 @@ def test_a_bad_setting_is_named(fields):
         target(**fields)
 
 
+def test_a_critical_uses_the_part_of_a_token_that_has_come_back():
+    budget = Budget(target(budget=12))
+    passing(budget, 6)
+    assert budget.admit(message("a", tone="critical"), HOUR)
+    assert [passing(budget, 1, hours * HOUR) for hours in (2, 3)] == [0, 1]
+
+
 def test_criticals_and_the_services_notices_always_pass_and_leave_no_debt():
     budget = Budget(target(budget=12))
     assert all(budget.admit(message(k, tone="critical"), 0) for k in range(50))

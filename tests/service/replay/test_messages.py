@@ -20,14 +20,14 @@ def test_the_budget_runs_on_the_bars_time_whatever_order_they_were_played_in(tmp
 
     target = Target(url="json://127.0.0.1", send="alerts", budget=2)
     with messages_file(tmp_path / "m.jsonl", target) as messages:
-        for outcome in (at(13, 14), at(0, 1, 2, 2), at(3, severity="critical")):
+        for outcome in (at(15, 16), at(0, 1, 2, 2), at(3, severity="critical")):
             messages.observe(outcome)
     assert [(line["time"][11:13], line["type"]) for line in lines_of(tmp_path / "m.jsonl")] == [
         ("00", "alert.raised"),
         ("03", "alert.raised"),
         ("05", "digest"),
-        ("13", "alert.raised"),
-        ("18", "digest"),
+        ("15", "alert.raised"),
+        ("20", "digest"),
     ]
 
 

@@ -29,6 +29,9 @@ _FLOOR = 0.8
 # After a pause of this many minutes, a move near the size of a week's largest must have grown by
 # more. Else each new low of a day-long slide would be news.
 _PAUSE, _NEAR_WEEKLY, _LATE_GROWTH = 30, 0.7, 1.25
+# A window's next move must beat its last, whose size halves in this many minutes. Else a price
+# that swings from bar to bar would be reported in each.
+_HALF_LIFE = 20
 
 MOVE = record(
     probability="f8",  # NaN unless this bar has a move to report, which the next fields describe.
@@ -39,14 +42,16 @@ MOVE = record(
     day_origin="f8",
     largest_since="i8",  # No move over as long a window was larger after this time.
     known_since="i8",  # Where the data starts, hourly klines included.
-    wick="?",  # The bar's close took back most of the move.
+    wick="i8",  # 1 if the bar's close took back most of the move.
     scale="f4",
     weekly="f4",  # The score that comes once a week, times the scale. NaN while warming up.
     changes=("f4", WINDOWS),  # Log returns from each window's oldest close.
 )
 
 # One window's move in one direction, from when it passes the floor until it has left the window.
-_EXCURSION = record(summit="f8", reported="f8", reported_at="i8", was_large="i8", ends="i8")
+_EXCURSION = record(
+    summit="f8", reported="f8", reported_at="i8", was_large="i4", is_new="i4", ends="i8"
+)
 
 MOVES = record(
     seen="i8",
@@ -164,8 +169,7 @@ def _size(state: Record, k: int, side: int, extreme: float, close: float) -> flo
 def _follow(excursion: Record, score: float, time: int, life: int) -> bool:
     """Whether the move is larger than it has been."""
     if time >= excursion.ends:
-        excursion.summit = excursion.reported = 0.0
-        excursion.was_large = False
+        excursion.summit, excursion.was_large, excursion.is_new = 0.0, False, True
     if score <= excursion.summit:
         return False
     excursion.summit, excursion.ends = score, time + life
@@ -175,8 +179,10 @@ def _follow(excursion: Record, score: float, time: int, life: int) -> bool:
 @formula
 def _next_step(excursion: Record, time: int, settings: MovesSettings) -> float:
     """The score at which a move is news again."""
-    has_paused = time - excursion.reported_at > _PAUSE * _minute_of(settings.interval)
-    growth = _LATE_GROWTH if has_paused and excursion.was_large else settings.growth
+    minutes = (time - excursion.reported_at) / _minute_of(settings.interval)
+    if excursion.is_new:
+        return float(excursion.reported * 0.5 ** (max(minutes, 0.0) / _HALF_LIFE))
+    growth = _LATE_GROWTH if minutes > _PAUSE and excursion.was_large else settings.growth
     return float(excursion.reported * growth)
 
 
@@ -197,6 +203,7 @@ def _mark_reported(state: Record, due: int, side: int, score: float, time: int) 
         excursion.was_large |= score > _NEAR_WEEKLY * state.weekly * state.scale.value
         if due >> k & 1:
             excursion.reported, excursion.reported_at = excursion.summit, time
+            excursion.is_new = False
 
 
 @formula

@@ -216,6 +216,8 @@ class Incidents:
         if leg.active <= time - _TOGETHER * incident.interval:
             return False  # Its worst was earlier, and its own.
         share = market.share_of(leg.sign, leg.span, leg.active_size)
+        if leg.last_size >= leg.active_size / 2:  # It may reach back over a fall of the market's.
+            share = min(share, market.share_of(leg.sign, leg.last_span, leg.last_size))
         if share >= _SHARED and (broad or ours or market.is_moving(leg.sign, leg.span)):
             return True
         is_apart = (

@@ -23,7 +23,7 @@ class Leg(msgspec.Struct, kw_only=True):
         kind, rarity, weight: Of the alert that says most about its size, and how that was chosen.
         alerted: The last bar in which it had an alert of that rank.
         active, active_size: The last bar with an alert in which it had grown, and its size then.
-        last_change, last_span: The move of its own alert in that bar, or 0.
+        last_change, last_span: The shortest move of its own alerts in that bar, or 0.
         day_start: The time and the price of the day's peak before it, or of its trough.
         is_over: The price has since closed back beyond the origin.
     """
@@ -93,9 +93,15 @@ class Leg(msgspec.Struct, kw_only=True):
         return self.rank >= WARNING, self.size
 
     @property
+    def last_size(self) -> float:
+        return abs(math.log1p(self.last_change)) if self.last_change > -1 else math.inf
+
+    @property
     def has_sharp_end(self) -> bool:
         """Whether a good part of it came in a small part of the time, and last."""
-        return 0 < 3 * self.last_span <= self.span and 5 * abs(self.last_change) >= abs(self.change)
+        # Both as a share and as a log: after a fall of 99%, another 20% is little.
+        share = min(abs(self.last_change / self.change), self.last_size / self.size)
+        return 0 < 3 * self.last_span <= self.span and share >= 1 / 5
 
     def as_move(self) -> Move:
         return Move(iso(self.since), self.origin, self.extreme, self.change)
@@ -133,9 +139,11 @@ class Leg(msgspec.Struct, kw_only=True):
         if later.rank >= self.rank:
             self.alerted = max(self.alerted, later.alerted)
         has_grown = self.size > self.active_size or later.rank > self.rank
-        if has_grown or (later.active == self.active and later.kind in _SIZED_KINDS):
-            self.active, self.active_size = max(self.active, later.active), self.size
+        is_same_bar = later.active == self.active and self.last_span > 0
+        if later.last_span < self.last_span if is_same_bar else has_grown:
             self.last_change, self.last_span = later.last_change, later.last_span
+        if has_grown:
+            self.active, self.active_size = max(self.active, later.active), self.size
         self.rank = max(self.rank, later.rank)
 
     def follow(self, bars: list[Bar], interval: int) -> None:

@@ -79,6 +79,17 @@ class News(msgspec.Struct):
                 return lead
         return None
 
+    def leader(self, paths: Mapping[str, Path], cause: Lead, interval: int) -> Lead:
+        """The coin that has gone furthest the way of `cause`, unless it is resting or old news."""
+        since, said = cause.leg.active - _RECENT * interval, self.said.get(cause.role)
+        going = [cause]
+        for lead in _leads(paths):
+            leg = lead.leg
+            is_old = said is not None and leg.until <= said.time + interval
+            if lead.role == cause.role and max(leg.active, leg.until) >= since and not is_old:
+                going.append(lead)
+        return max(going, key=lambda lead: (lead.leg.gravity, lead.subject))
+
     def record(self, paths: Mapping[str, Path], role: str, time: int, interval: int) -> None:
         legs = (lead.leg for lead in _leads(paths) if lead.role == role)
         sizes = [leg.active_size for leg in legs if leg.active >= time - _RECENT * interval] or [
@@ -91,14 +102,6 @@ def gravest(paths: Mapping[str, Path], time: int) -> Lead | None:
     """The leg of the highest severity, from the bar at `time` if one there is as high."""
     older = sorted(_leads(paths), key=lambda lead: lead.leg.gravity, reverse=True)
     return max(_latest(paths, time) + older, key=lambda lead: lead.leg.rank, default=None)
-
-
-def furthest(paths: Mapping[str, Path], cause: Lead, interval: int) -> Lead:
-    """The coin that has gone furthest, of those that are still going the way of `cause`."""
-    since = cause.leg.active - _RECENT * interval
-    alike = (lead for lead in _leads(paths) if lead.role == cause.role)
-    going = (lead for lead in alike if max(lead.leg.active, lead.leg.until) >= since)
-    return max(going, key=lambda lead: (lead.leg.gravity, lead.subject))
 
 
 def _leads(paths: Mapping[str, Path]) -> Iterator[Lead]:

@@ -7,7 +7,7 @@ import msgspec
 from tickwatch.service.engine import narration
 from tickwatch.service.engine.findings import Finding, short_id
 from tickwatch.service.engine.legs import Leg, Path
-from tickwatch.service.engine.news import Lead, News, furthest, gravest
+from tickwatch.service.engine.news import Lead, News, gravest
 from tickwatch.service.engine.prices import Market, Prices
 from tickwatch.service.schema.events import (
     MOVE_KINDS,
@@ -202,7 +202,7 @@ class OpenIncident(msgspec.Struct, kw_only=True):
         self.follow(prices, time)
         cause = (due or gravest(self.paths, time)) if self._has_story else None
         if cause:
-            cause = furthest(self.paths, cause, self.interval)
+            cause = self.said.leader(self.paths, cause, self.interval)
             if self.rank >= WARNING:
                 self.said.record(self.paths, cause.role, time, self.interval)
         message = self._describe(cause, by_name=self.is_named_new)

@@ -58,7 +58,8 @@ class Budget:
         if notice.tone == "over":
             passes = state.announced.pop(subject, True)
         else:
-            passes = self._spend(now) or notice.tone == "critical"
+            is_critical = notice.tone == "critical"
+            passes = self._spend(now, even_part=is_critical) or is_critical
             if notice.type.startswith("incident."):
                 state.announced[subject] = state.announced.pop(subject, False) or passes
                 if len(state.announced) > _MOST_INCIDENTS:
@@ -78,8 +79,8 @@ class Budget:
         held, self._state.held = self._state.held, []
         return _digest(held, due)
 
-    def _spend(self, now: int) -> bool:
-        """Take a token, if there is one."""
+    def _spend(self, now: int, *, even_part: bool) -> bool:
+        """Take a token, if there is one. With `even_part`, take what there is of one."""
         if self._per_day is None:
             return True
         if self._per_day == 0:
@@ -89,6 +90,8 @@ class Budget:
         # At most empty, even after the budget was changed or the clock was set back.
         start = self._state.refilled_at = min(max(self._state.refilled_at, now), now + capacity)
         if start + cost > now + capacity:
+            if even_part:
+                self._state.refilled_at = now + capacity
             return False
         self._state.refilled_at += cost
         return True

@@ -44,7 +44,7 @@ class Notice:
             time, series = event.resolved or event.updated, _charted(event)
             title, *lines = _words(event)
         if public_url and series:
-            lines.append(f"{public_url}/#/series/{quote(series, safe=':')}")
+            lines.append(f"{public_url}/#/series/{quote(series, safe=':')}?at={time}")
         is_over = isinstance(event, Incident) and event.status != "open"
         return cls(
             id=name,

@@ -31,7 +31,7 @@ class _Move(NamedTuple):
     day_origin: float
     largest_since: int
     known_since: int
-    wick: bool
+    wick: int
     scale: float
     weekly: float
 
