@@ -16,6 +16,7 @@ from tests.processes import Tickwatch, environment
 from tickwatch.service.settings import Settings, load_settings
 
 ROOT = Path(__file__).parent.parent
+DEPLOY = ROOT / "deploy"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -60,10 +61,51 @@ async def test_javascript(demo, page):
     assert (await printed.value).type == "log"
 
 
-def test_the_alerting_rules_use_metrics_that_exist(demo):
-    used = set(re.findall(r"tickwatch_\w+", (ROOT / "deploy" / "alerts.yml").read_text()))
+def fields(value, path=""):
+    """The path of every field in a JSON value."""
+    if isinstance(value, list):
+        return {found for item in value for found in fields(item, path)}
+    if isinstance(value, dict):
+        return {path}.union(*(fields(item, f"{path}.{name}") for name, item in value.items()))
+    return {path}
+
+
+def test_example_replies_have_only_fields_that_real_ones_have(demo):
+    text = (ROOT / "docs" / "api.md").read_text().replace("BTCUSDT", "DEMOAUSDT")
+    shown = re.findall(r"\n\n`GET (\S+)`(?:[^\n]|\n(?!\n))*\n\n```json\n([^`]*)```", text)
+    assert len(shown) >= 11
+    for path, example in shown:
+        reply = httpx.get(demo.url + path.replace("limit=1", "limit=100"), trust_env=False).json()
+        assert fields(json.loads(example)) <= fields(reply), path
+
+
+def test_every_route_is_in_the_manual(demo):
+    text = "".join((ROOT / "docs" / name).read_text() for name in ("api.md", "control.md"))
+    routes = httpx.get(f"{demo.url}/openapi.json", trust_env=False).json()["paths"]
+    assert [path for path in routes if path.removesuffix("{symbol}") not in text] == []
+
+
+def board_queries():
+    panels = json.loads((DEPLOY / "grafana.json").read_text())["panels"]
+    return [target["expr"] for panel in panels for target in panel["targets"]]
+
+
+def test_the_rules_and_the_board_use_metrics_that_exist(demo):
+    text = "\n".join([(DEPLOY / "alerts.yml").read_text(), *board_queries()])
+    used = {name.removesuffix("_bucket") for name in re.findall(r"(?:tickwatch|process)_\w+", text)}
     exposed = httpx.get(f"{demo.url}/metrics", trust_env=False).text
     assert used <= set(re.findall(r"# TYPE (\w+)", exposed))
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="needs promtool")
+def test_promtool_accepts_the_rules_the_board_and_the_scrape_settings(tmp_path):
+    rules = [{"record": f"query{k}", "expr": query} for k, query in enumerate(board_queries())]
+    (tmp_path / "board.yml").write_text(json.dumps({"groups": [{"name": "board", "rules": rules}]}))
+    (tmp_path / "prometheus.yml").write_text(examples("deployment.md", "yaml", "127.0.0.1:1")[0])
+    shutil.copy(DEPLOY / "alerts.yml", tmp_path)
+    assert "SUCCESS" in run("promtool", "check", "rules", tmp_path / "board.yml")
+    assert "SUCCESS" in run("promtool", "check", "config", tmp_path / "prometheus.yml")
+    assert "SUCCESS" in run("promtool", "test", "rules", DEPLOY / "alerts.test.yml")
 
 
 @pytest.mark.parametrize("name", ["settings.md", "notifications.md", "control.md"])
