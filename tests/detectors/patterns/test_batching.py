@@ -18,7 +18,7 @@ SERIES = [
 ]
 KERNELS = {
     "pump": (PUMP, lambda s, r, c: run_pump(s, r, c, MINUTE, PumpModel())),
-    "peg": (PEG, lambda s, r, c: run_peg(s, r, c, r < 0, MINUTE)),
+    "peg": (PEG, lambda s, r, c: run_peg(s, r, c, r < 0, MINUTE)[0]),
     "stuck": (STUCK, lambda s, r, c: run_stuck(s, r, c)[0]),
 }
 each_kernel = pytest.mark.parametrize(("kind", "run"), KERNELS.values(), ids=KERNELS)

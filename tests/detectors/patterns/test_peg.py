@@ -10,7 +10,7 @@ from tickwatch.service.sources.files import read_candles
 def events_of(candles, interval=MINUTE, states=None, warm_up=0):
     states = np.zeros(1, PEG) if states is None else states
     muted = np.arange(len(candles)) < warm_up
-    return run_peg(states, one_row(candles), candles, muted, interval)
+    return run_peg(states, one_row(candles), candles, muted, interval)[0]
 
 
 def path(*parts):

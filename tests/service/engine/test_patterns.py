@@ -57,6 +57,13 @@ def test_a_depeg_is_told_to_its_end_however_it_is_batched():
         assert bar_of(told(events)[-1].resolved) == AT + 360
 
 
+def test_swings_off_the_peg_are_not_each_a_large_move():
+    swings = np.random.default_rng(0).uniform(0.85, 0.95, 500)
+    events = play({"USDCUSDT": candles_of(np.append(pegged(AT), swings))})
+    assert alerts_of(events, "depeg")
+    assert not alerts_of(events, "large_move") + alerts_of(events, "wick")
+
+
 def test_a_peg_that_is_given_up_is_not_called_resolved():
     closes = np.append(pegged(DAY), pegged(11 * DAY, 0.5))
     last = titles(play({"USTUSDT": candles_of(closes)}))[-1]

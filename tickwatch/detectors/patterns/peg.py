@@ -143,7 +143,7 @@ def _step(state: Record, bar: Record, interval: int) -> int:
 
     if confirmed and not state.pegged:
         _start_over(state, bar.close)
-    elif confirmed:
+    elif confirmed or state.off:
         _mark_off(state, bar, is_liquid)
     if state.off:
         return _follow_depeg(state, bar, interval, limit)
@@ -167,14 +167,17 @@ def _describe(state: Record, change: int, event: Record) -> None:
 @kernel
 def run_peg(
     states: Records, rows: Ints, candles: Records, muted: NDArray[np.bool_], interval: int
-) -> Records:
+) -> tuple[Records, NDArray[np.bool_]]:
     """Judge `candles[i]` with `states[rows[i]]`, in order. A fresh state is all zeros.
 
     Returns a `PEG_EVENT` for each bar in which a peg broke, got clearly worse, came back or was
-    let go. A depeg last reported in a `muted` bar, such as one of a warm-up, is reported again in
-    the first that is not. A bar that starts before the end of the last one is skipped.
+    let go; and for each bar, whether it is off its peg. A depeg last reported in a `muted` bar,
+    such as one of a warm-up, is reported again in the first that is not.
+
+    A bar that starts before the end of the last one is skipped.
     """
     events, count = np.empty(len(rows), PEG_EVENT), 0
+    off = np.zeros(len(rows), np.bool_)
     for i in range(len(rows)):
         state, bar = states[rows[i]], candles[i]
         if not 0 < bar.close < LARGEST_VALUE or (state.watched and bar.time < state.next_time):
@@ -192,7 +195,8 @@ def run_peg(
             count += 1
         if change == LET_GO:
             _start_over(state, bar.close)
-    return events[:count]
+        off[i] = state.off
+    return events[:count], off
 
 
 def prime(states: Records, row: int, hourly: Records) -> None:

@@ -64,6 +64,8 @@ class LargeMoves(Stage):
 
     def alerts(self, scores: Scores) -> Iterable[Finding]:
         wanted = scores.readings[PRICE]["move"]["probability"] < self._alerts_below
+        # Off a peg every bar is large for the coin, and the depeg's own alerts tell its size.
+        wanted &= ~scores.readings[PRICE]["off_peg"]
         for seen in observations(scores, PRICE, wanted):
             move = _Move(*seen["move"][: len(_Move._fields)])
             # The detector holds logs, and a price must read as it was given.

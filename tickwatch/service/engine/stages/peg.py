@@ -25,13 +25,13 @@ class Pegs(Stage):
     name = "pegs"
     metrics = (PRICE,)
     inputs = ("backfilled",)
-    outputs = record(peg=_EVENT)
+    outputs = record(peg=_EVENT, off_peg="?")
     state = PEG
 
     def step(self, states: Records, rows: Ints, inputs: Inputs) -> Outputs:
         interval = self.setup.interval or MINUTE
-        events = run_peg(states, rows, inputs.ticks, inputs["backfilled"], interval)
-        return {"peg": spread(events, len(rows), _EVENT)}
+        events, off = run_peg(states, rows, inputs.ticks, inputs["backfilled"], interval)
+        return {"peg": spread(events, len(rows), _EVENT), "off_peg": off}
 
     def prime(self, states: Records, row: int, hours: Records) -> None:
         prime(states, row, hours)
