@@ -10,9 +10,10 @@ from tickwatch.service.engine import stages
 from tickwatch.service.engine.stage import Stage
 from tickwatch.service.schema.ticks import HOUR, MINUTE, POINT, PointBatch
 from tickwatch.service.schema.times import iso, parse_time
-from tickwatch.service.store import entries
+from tickwatch.service.store import entries, history
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import Log
+from tickwatch.service.store.replica import Replica
 
 POISON = 666.0
 
@@ -32,8 +33,8 @@ def fragile(monkeypatch):
 
 
 async def values(service, series):
-    history = await service.get(f"/v1/series/{series}/history", limit=10_000)
-    return {row["time"]: row["value"] for row in history["items"]}
+    rows = await service.get(f"/v1/series/{series}/history", limit=10_000)
+    return {row["time"]: row["value"] for row in rows["items"]}
 
 
 async def test_points_that_fail_are_kept_counted_and_told_and_can_be_sent_again(tmp_path, fragile):
@@ -69,6 +70,15 @@ async def has_reached(service, time):
     return (await service.get("/v1/series/binance:DEMOBUSDT:price"))["last_time"] == iso(time)
 
 
+async def fill_after_an_entry(service):
+    # In one step, so that the entry is accepted and its commit finds Redis full.
+    async with service.service.store.redis.pipeline() as pipeline:
+        batch = PointBatch(["custom:a:value"], np.zeros(1, int), np.ones(1, POINT))
+        pipeline.xadd(Shard("s0").key("log"), {"entry": entries.encode(batch)})
+        pipeline.hincrby(Shard("s0").key("status"), "waiting", 1)
+        await pipeline.config_set("maxmemory", 1).execute()
+
+
 async def test_a_refused_commit_shows_in_readiness_metrics_and_a_notification(tmp_path):
     with RedisServer(tmp_path) as redis, receiving() as receiver:
         async with running(tmp_path, redis_url=redis.url) as service:
@@ -76,12 +86,7 @@ async def test_a_refused_commit_shows_in_readiness_metrics_and_a_notification(tm
         shared = {"redis_url": redis.url, "notify": receiver.url, "silent_after_seconds": 1}
         async with running(tmp_path, webhook_secret=SECRET, **shared) as service:
             await service.push("a", [2], first=1)
-            # In one step, so that the entry is accepted and its commit finds Redis full.
-            async with service.service.store.redis.pipeline() as pipeline:
-                batch = PointBatch(["custom:a:value"], np.zeros(1, int), np.ones(1, POINT))
-                pipeline.xadd(Shard("s0").key("log"), {"entry": entries.encode(batch)})
-                pipeline.hincrby(Shard("s0").key("status"), "waiting", 1)
-                await pipeline.config_set("maxmemory", 1).execute()
+            await fill_after_an_entry(service)
 
             async def names_the_cause():
                 response = await service.http.get("/readyz")
@@ -108,3 +113,31 @@ async def test_old_catch_up_is_stored_and_not_sent(tmp_path):
     is_old = [parse_time(alert["time"]) + MINUTE <= START + 3 * HOUR for alert in later]
     assert [alert["backfilled"] for alert in later] == is_old
     assert {*is_old} == {True, False}
+
+
+async def test_points_can_be_sent_again_when_their_whole_entry_was_set_aside(tmp_path, monkeypatch):
+    async with running(tmp_path) as service:
+        await service.push("a", [1, 2])
+        with monkeypatch.context() as patch:
+            patch.setattr(history, "pack", lambda scores: 1 / 0)
+            assert (await service.push("a", [3], first=2)).status_code == 500
+        assert (await service.push("a", [3], first=2)).json().get("accepted") == 1
+
+
+async def test_a_scorer_waits_for_room_in_redis_without_loading_its_state(tmp_path, monkeypatch):
+    loads, restore = [], Replica.restore
+    with RedisServer(tmp_path) as redis:
+        async with running(tmp_path, redis_url=redis.url) as service:
+            await service.push("a", [1])
+            monkeypatch.setattr(Replica, "restore", lambda *own: loads.append(1) or restore(*own))
+            await fill_after_an_entry(service)
+
+            async def has_tried_often():
+                errors = await service.service.store.redis.info("commandstats")
+                tries = [errors.get(f"cmdstat_{name}", {}) for name in ("eval", "evalsha")]
+                return sum(each.get("rejected_calls", 0) for each in tries) >= 4
+
+            await eventually(has_tried_often)
+            assert not loads
+            await redis.ask("CONFIG", "SET", "maxmemory", 0)
+            await eventually(service.is_idle)

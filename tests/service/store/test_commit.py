@@ -1,5 +1,6 @@
 import asyncio
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -12,7 +13,8 @@ from tickwatch.service.store import checkpoint
 from tickwatch.service.store.commit import Committer, Work
 from tickwatch.service.store.history import read_history, read_ticks
 from tickwatch.service.store.keys import Shard
-from tickwatch.service.store.status import read_status, read_summaries
+from tickwatch.service.store.log import SetAside
+from tickwatch.service.store.status import read_stall, read_status, read_summaries
 from tickwatch.service.store.store import Retention
 
 SHARD, OWNER = Shard("m0"), "binance:C0"
@@ -111,3 +113,27 @@ async def test_a_checkpoint_that_is_cut_off_leaves_the_last_one_in_use(store):
     read = await checkpoint.read_checkpoint(store, SHARD)
     assert (read.position, read.is_whole) == ("1-0", True)
     assert [s.rows.tobytes() for s in read.parts] == [s.rows.tobytes() for s in first if s.owners]
+
+
+async def test_an_entry_that_a_failover_took_from_the_log_is_not_committed(store):
+    """Else history would have rows that no later engine can replay."""
+    work = scored(new_engine(), [0])
+    work.consumed_entries = 1
+    assert not await commit(committer_of(store), work)
+    assert not len(await read_history(store, OWNER))
+    await store.redis.xadd(SHARD.key("log"), {"entry": ""}, work.position)
+    assert await commit(committer_of(store), work)
+
+
+async def test_a_market_shard_that_sets_every_batch_aside_counts_as_stalled(store):
+    committer, now = committer_of(store), await store.time()
+
+    async def stall_after(ago, owners):
+        aside = msgspec.msgpack.encode(SetAside(owners, "KeyError: 1", b""))
+        assert await commit(committer, Work("1-0", set_aside={f"{now - ago}-0": aside}))
+        return await read_stall(store, SHARD, 60)
+
+    assert not any([await stall_after(DAY - k, []) for k in range(3)])
+    assert not any([await stall_after(MINUTE - k, [OWNER]) for k in range(3)])
+    assert not any([await stall_after(ago, []) for ago in (3, 2)])
+    assert "KeyError: 1" in await stall_after(1, [])

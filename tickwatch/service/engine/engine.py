@@ -109,6 +109,15 @@ class Engine:
             self.incidents.forget(subject)
         return Outcome(self._pending.scores.take(np.empty(0, np.int64)), *self.incidents.drain())
 
+    def pending_owners(self) -> list[str]:
+        """The owners with a bar that waits for the watermark."""
+        return list(self._pending.scores.owners)
+
+    def drop_pending(self, owners: Iterable[str]) -> None:
+        """Give up these owners' waiting bars: they join no basket, and get no history row."""
+        for owner in owners:
+            self._pending.drop(owner)
+
     def prime(self, hours: CandleBatch) -> None:
         """Give the stages each symbol's past hourly candles."""
         for number, row in enumerate(self._rows(hours.owner_ids).tolist()):
@@ -151,7 +160,7 @@ class Engine:
 
     def save(self, owners: Sequence[str] | None = None) -> list[Saved]:
         """A copy of all state but the incidents, or of some owners'."""
-        shared = [*self._pending.save(), *self.rules.save()] if owners is None else []
+        shared = [*self._pending.save(owners), *(self.rules.save() if owners is None else ())]
         owners = self.owners if owners is None else owners
         return [
             Saved(SUMMARY, owners, self.summaries(owners)),

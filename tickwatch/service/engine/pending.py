@@ -1,6 +1,7 @@
 """Bars that have been scored alone, and wait for the watermark to be scored as a basket."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -40,8 +41,11 @@ class PendingBars:
         if owner in (scores := self.scores).owners:
             self.scores = scores.where(scores.index != scores.owners.index(owner))
 
-    def save(self) -> list[Saved]:
+    def save(self, only: Sequence[str] | None = None) -> list[Saved]:
+        """The watermark and the waiting bars: all, or `only` some owners'."""
         scores = self.scores
+        if only is not None:
+            scores = scores.where(np.isin(scores.owners, only)[scores.index])
         columns = {"tick": scores.ticks} | {
             f"{metric}.{name}": column
             for metric, columns in scores.readings.items()

@@ -80,6 +80,8 @@ class ShardWorker:
     async def run(self) -> None:
         while True:
             try:
+                # Loading is heavy, and of no use until a commit can pass.
+                await self._store.check_writable(self._shard)
                 await self._load()
                 await self._follow()
                 return
@@ -183,13 +185,17 @@ class ShardWorker:
     def _heads_before(self, aside: SetAside) -> dict[str, tuple[str, str]]:
         """So that a user can send points that were set aside again."""
         engine = self._replica.engine
-        if not any(owner.startswith(f"{CUSTOM}:") for owner in aside.owners):
+        try:
+            entry = entries.decode(aside.entry)
+        except ValueError:
             return {}
-        batch = entries.decode(aside.entry)
-        assert isinstance(batch, PointBatch)
+        batch = entry.batch if isinstance(entry, entries.Replace) else entry
+        if not isinstance(batch, PointBatch):
+            return {}
         return {
             o: (head, str(engine.summaries([o])["clock"]["last_order"][0]) if o in engine else "")
             for o, head in heads_of(batch).items()
+            if o.startswith(f"{CUSTOM}:")
         }
 
     async def _commit(self, work: Work, calls: list[Call]) -> None:

@@ -21,7 +21,7 @@ from tickwatch.service.store.store import Retention, Store
 MOST_HISTORIES = 3000
 _KEYS = (
     *("status", "holder", "layouts", "summaries", "open-incidents", "events", "incidents"),
-    *("incident-order", "incident-alerts", "heads", "set-aside", "commits"),
+    *("incident-order", "incident-alerts", "heads", "set-aside", "commits", "log"),
 )
 
 Call: TypeAlias = tuple[list[str], list[bytes]]
@@ -121,6 +121,7 @@ class Committer:
         self._described |= new.keys()
         return self._lease | {
             "version": self.version,
+            "scored": work.position if work.consumed_entries else "",
             "layouts": new,
             "row_layout": "" if work.row_layout is None else layouts.id_of(work.row_layout),
             "keep": self._retention.history_points,

@@ -68,6 +68,11 @@ class Log:
         found = await self._store.redis.xrange(self._shard.key("set-aside"), first, last)
         return {at.decode(): msgspec.msgpack.decode(f[b"e"], type=SetAside) for at, f in found}
 
+    async def last_set_aside(self, first: str, count: int) -> list[SetAside]:
+        """The newest that were set aside from position `first` on, newest first."""
+        found = await self._store.redis.xrevrange(self._shard.key("set-aside"), "+", first, count)
+        return [msgspec.msgpack.decode(fields[b"e"], type=SetAside) for _, fields in found]
+
     async def _append(
         self, entry: Entry, writer: str, terms: dict[str, Any]
     ) -> tuple[Verdict, str]:

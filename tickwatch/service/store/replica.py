@@ -4,7 +4,6 @@ import asyncio
 import logging
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,7 +41,8 @@ class Replica:
     """`engine` has taken the log up to `position`.
 
     An entry that makes the engine fail is tried again after a restore, owner by owner. The ticks
-    at fault are then left out, and noted in `set_aside`.
+    at fault are then left out, and noted in `set_aside`. If no owner fails alone, the entry is
+    tried once more as it is, and then left out whole.
     """
 
     engine: Engine
@@ -107,22 +107,25 @@ class Replica:
             self.apply(position, stored)
 
     def _usable(self, position: str, stored: bytes) -> Entry | None:
-        """The entry without the ticks that are set aside."""
+        """The entry without the ticks that are set aside. Their owners' waiting bars go too."""
         try:
             entry = entries.decode(stored)
         except ValueError as error:
             self.set_aside[position] = SetAside([], f"the entry is damaged: {error}", stored)
             return None
-        is_batch = isinstance(entry, CandleBatch | PointBatch)
+        if not isinstance(entry, CandleBatch | PointBatch):
+            return None if position in self.set_aside else entry
+        engine = self.engine
         if position in self._failed and position not in self.set_aside:
-            owners = _at_fault(self.engine, entry) if is_batch else []  # type: ignore[arg-type]
-            kept = entries.encode(_of(entry, owners)) if owners else stored  # type: ignore[arg-type]
-            self.set_aside[position] = SetAside(owners, self._failed[position], kept)
+            suspects = sorted({*entry.owner_ids, *engine.pending_owners()})
+            if owners := _at_fault(engine, entry, suspects):
+                kept = entries.encode(_of(entry, owners))
+                self.set_aside[position] = SetAside(owners, self._failed[position], kept)
         if (aside := self.set_aside.get(position)) is None:
             return entry
-        if isinstance(entry, CandleBatch | PointBatch) and aside.owners:
-            return _of(entry, list(set(entry.owner_ids) - set(aside.owners)))
-        return None
+        # A waiting bar that fails its basket would fail every later one.
+        engine.drop_pending(aside.owners or engine.pending_owners())
+        return _of(entry, list(set(entry.owner_ids) - set(aside.owners))) if aside.owners else None
 
 
 def _apply(engine: Engine, entry: Entry, *, emit: bool) -> list[Outcome]:
@@ -145,18 +148,17 @@ def _apply(engine: Engine, entry: Entry, *, emit: bool) -> list[Outcome]:
     return []
 
 
-def _at_fault(engine: Engine, batch: Batch) -> list[str]:
-    """The owners whose ticks fail by themselves, found by halving on copies of their state."""
-    owners = batch.owner_ids
+def _at_fault(engine: Engine, batch: Batch, owners: list[str]) -> list[str]:
+    """Those owners whose ticks fail by themselves, found by halving on copies of their state."""
     copy = Engine(engine.setup)
     copy.restore(engine.save(list(filter(engine.__contains__, owners))))
     try:
-        copy.process(replace(batch, watermark=2**62) if isinstance(batch, CandleBatch) else batch)
+        copy.process(_of(batch, owners))
     except Exception:
         if len(owners) <= 1:
             return owners
         halves = owners[: len(owners) // 2], owners[len(owners) // 2 :]
-        return [owner for half in halves for owner in _at_fault(engine, _of(batch, half))]
+        return [owner for half in halves for owner in _at_fault(engine, batch, half)]
     return []
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from tickwatch.service.engine.runner import SUMMARY
 from tickwatch.service.engine.state import Saved
 from tickwatch.service.schema.series import metrics_of, series_id
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.schema.times import duration
 from tickwatch.service.store import layouts
 from tickwatch.service.store.connection import UNAVAILABLE
@@ -19,6 +20,8 @@ from tickwatch.service.store.log import START, Log
 from tickwatch.service.store.store import Store
 
 STALL_SECONDS = 60
+# So many whole batches set aside within so long are no accident.
+_FAILURES, _FAILING_SPAN = 3, 5 * MINUTE
 # Also on a full Redis, which is one cause that it must be able to name.
 _NOTE_ERROR = "#!lua flags=allow-oom\nredis.call('HSET', KEYS[1], 'error', ARGV[1])"
 
@@ -62,7 +65,16 @@ async def note_error(store: Store, shard: Shard, cause: str) -> None:
 
 
 async def read_stall(store: Store, shard: Shard, patience: float) -> str | None:
-    """Why scoring has stalled, if ticks wait and a commit was refused or is `patience` s late."""
+    """Why scoring has stalled, or None if it has not.
+
+    It has if ticks wait and a commit was refused or is `patience` seconds late, or if the market's
+    batches keep being set aside whole.
+    """
+    if shard.is_market:
+        recent = str(await store.time() - _FAILING_SPAN)
+        failed = await Log(store, shard).last_set_aside(recent, _FAILURES)
+        if len(failed) == _FAILURES and not any(aside.owners for aside in failed):
+            return f"Shard {shard.name} keeps failing to score its ticks: {failed[0].error[:300]}"
     status = await read_status(store, shard)
     if not status.waiting or not (first := await Log(store, shard).read(status.position, count=1)):
         return None

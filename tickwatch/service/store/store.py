@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from tickwatch.service.schema.errors import StoreError
 from tickwatch.service.store.connection import UNAVAILABLE, Client, connect
-from tickwatch.service.store.keys import META, Shards
+from tickwatch.service.store.keys import META, Shard, Shards
 
 logger = logging.getLogger(__name__)
 
@@ -64,6 +64,10 @@ class Store:
     async def is_current(self) -> bool:
         """False until a store of an older format has been migrated."""
         return bool(await self.redis.hmget(META, ["format", "migrating"]) == [b"%d" % FORMAT, None])
+
+    async def check_writable(self, shard: Shard) -> None:
+        """Raises `UNAVAILABLE` while the shard's server is away, full or read-only."""
+        await self.redis.eval("#!lua\nreturn 1", 1, shard.key("status"))
 
     async def hold(self, lease: str, token: str, seconds: float) -> bool:
         """Take or renew a lease, unless another holds it. A term of 0 gives it up."""

@@ -3,7 +3,7 @@
 -- ARGV is the terms as JSON, and then the values that they give the sizes of, joined in order.
 -- The keys after the named ones are owners' histories.
 local status, holder, layouts, summaries, open_incidents, events, incidents, order, alerts, heads,
-  set_aside, commits = unpack(KEYS, 1, 12)
+  set_aside, commits, log = unpack(KEYS, 1, 13)
 local terms, values, taken = cjson.decode(ARGV[1]), ARGV[2], 0
 local function take(size)
   taken = taken + size
@@ -12,14 +12,17 @@ end
 
 if (redis.call('GET', holder) or terms.token) ~= terms.token then return 'fenced' end
 if tonumber(redis.call('HGET', status, 'version') or 0) ~= terms.version then return 'behind' end
+-- A failover may have lost the entries since they were read.
+local scored = terms.scored
+if scored ~= '' and #redis.call('XRANGE', log, scored, scored) == 0 then return 'behind' end
 redis.call('SET', holder, terms.token, 'PX', terms.lease)
 
 for id, layout in pairs(terms.layouts) do redis.call('HSET', layouts, id, layout) end
-for _, key in ipairs(terms.erase) do redis.call('UNLINK', KEYS[12 + key]) end
+for _, key in ipairs(terms.erase) do redis.call('UNLINK', KEYS[13 + key]) end
 local chunks = terms.chunks
 for k = 1, #chunks, 3 do
   -- An entry's id is its last row's ordinal, so rows that are there already are refused.
-  local key, last, rows = KEYS[12 + chunks[k]], chunks[k + 1], take(chunks[k + 2])
+  local key, last, rows = KEYS[13 + chunks[k]], chunks[k + 1], take(chunks[k + 2])
   local oldest = math.max(last - terms.keep + 1, 0)
   redis.pcall('XADD', key, 'MINID', '~', oldest, last, terms.row_layout, rows)
 end
