@@ -52,7 +52,9 @@ async def fan_out(port: int, path: str, count: int, send: Callable[[], Awaitable
         started = perf_counter()
         await send()
         await asyncio.sleep(0.3)
-        assert len(arrivals) == count, len(arrivals)
+        async with asyncio.timeout(30):
+            while len(arrivals) < count:  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
         times.append(arrivals[-1] - started)
     for transport in transports:
         transport.abort()

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
-from starlette.websockets import WebSocket
+from starlette.websockets import WebSocket, WebSocketState
 
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.store.connection import UNAVAILABLE
@@ -66,7 +66,9 @@ async def _answer(connection: HTTPConnection, error: Exception) -> Response | No
     response = _refusal(error).response
     if not isinstance(connection, WebSocket):
         return response
-    await connection.send_denial_response(response)
+    # A client that leaves during the handshake raises an `OSError` too, and can be told nothing.
+    if connection.application_state is WebSocketState.CONNECTING:
+        await connection.send_denial_response(response)
     return None
 
 
