@@ -17,7 +17,7 @@ class Metrics:
         )
         self.alerts = self.counter("alerts", "Alerts raised after warm-up.", "detector", "severity")
         self.rebuilt = self.counter("rebuilt_states", "States rebuilt from history.")
-        self.skipped_entries = self.counter("skipped_entries", "Log entries that were unreadable.")
+        self.skipped_entries = self.counter("skipped_entries", "Log entries that were set aside.")
         self.slow_subscribers = self.counter("slow_subscribers", "Subscribers dropped for lagging.")
         self.notifications = self.counter("notifications", "Tries to notify.", "target", "result")
         self.subscribers = Gauge(

@@ -11,6 +11,7 @@ from tickwatch.service.engine.stage import Stage
 from tickwatch.service.schema.ticks import HOUR, MINUTE, POINT, PointBatch
 from tickwatch.service.schema.times import iso, parse_time
 from tickwatch.service.store import entries, history
+from tickwatch.service.store.checkpoint import read_checkpoint
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import Log
 from tickwatch.service.store.replica import Replica
@@ -141,3 +142,28 @@ async def test_a_scorer_waits_for_room_in_redis_without_loading_its_state(tmp_pa
             assert not loads
             await redis.ask("CONFIG", "SET", "maxmemory", 0)
             await eventually(service.is_idle)
+
+
+class Counting(Fragile):
+    name, state = "counting", np.dtype([("seen", "i8")])
+
+    def step(self, states, rows, inputs):
+        np.add.at(states["seen"], rows, 1)
+        return super().step(states, rows, inputs)
+
+
+async def test_history_that_fails_a_rebuild_costs_that_series_that_stage(tmp_path, monkeypatch):
+    async with running(tmp_path) as service:
+        await service.push("a", [1, POISON])
+        await service.push("b", [1, 2])
+    monkeypatch.setattr(stages, "STAGES", [*stages.STAGES, Counting])
+    async with running(tmp_path) as service:
+
+        async def rebuilt():
+            parts = (await read_checkpoint(service.service.store, Shard("s0"))).parts
+            return next((part for part in parts if part.key == "counting:"), None)
+
+        part = await eventually(rebuilt)
+        seen = dict(zip(part.owners, part.rows["seen"], strict=True))
+        assert seen == {"custom:a:value": 0, "custom:b:value": 2}
+        assert (await service.push("a", [3], first=2)).json()["accepted"] == 1

@@ -1,4 +1,5 @@
 import asyncio
+from time import monotonic
 
 import msgspec
 import numpy as np
@@ -137,3 +138,18 @@ async def test_a_market_shard_that_sets_every_batch_aside_counts_as_stalled(stor
     assert not any([await stall_after(MINUTE - k, [OWNER]) for k in range(3)])
     assert not any([await stall_after(ago, []) for ago in (3, 2)])
     assert "KeyError: 1" in await stall_after(1, [])
+
+
+async def test_a_reading_of_the_clock_that_came_late_is_not_kept(store, monkeypatch):
+    """A process that was paused would else take its own lease for lapsed, for a minute."""
+    ask = store.redis.eval
+
+    async def late(*arguments):
+        seconds, micros = await ask(*arguments)
+        monkeypatch.setattr("tickwatch.service.store.store.monotonic", lambda: monotonic() + 3600)
+        return int(seconds) - 3600, micros
+
+    monkeypatch.setattr(store.redis, "eval", late)
+    stale = await store.time()
+    monkeypatch.setattr(store.redis, "eval", ask)
+    assert await store.time() >= stale + 3600_000

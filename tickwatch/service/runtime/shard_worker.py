@@ -4,12 +4,15 @@ import asyncio
 import logging
 import secrets
 from collections import deque
+from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from time import perf_counter
 
 import msgspec
 
+from tickwatch.detectors._kernel import Records
 from tickwatch.service.engine.engine import Engine
 from tickwatch.service.engine.incidents import Incidents
 from tickwatch.service.engine.options import EngineOptions
@@ -248,8 +251,23 @@ class ShardWorker:
         bars = [stage.history_bars or 0 for stage in some]
         last = max(bars) if all(bars) else None
         past = await history.read_ticks(self._store, sorted(owners), last)
-        await self._replica.off_loop(engine.rebuild, some, past)
+        await self._replica.off_loop(_rebuild, engine, some, past)
         for stage, done in some.items():
             self._scoring.metrics.rebuilt.inc(len(done))
             if left := sorted(set(missing.pop(stage)) - set(done)):
                 missing[stage] = left
+
+
+def _rebuild(engine: Engine, missing: dict[Stage, list[str]], past: Mapping[str, Records]) -> None:
+    """Rebuild, and where history makes a stage fail, start only that state empty."""
+    with suppress(Exception):
+        engine.rebuild(missing, past)
+        return
+    for stage, owners in missing.items():
+        for group in [owners] if stage.scope == "basket" else [[owner] for owner in owners]:
+            needed = past if stage.scope == "basket" else {*group, *stage.needs()}
+            try:
+                engine.rebuild({stage: group}, {owner: past[owner] for owner in needed})
+            except Exception:
+                logger.exception("%s starts empty for %s", stage.key, ", ".join(group[:5]))
+                engine.rebuild({stage: group}, {})

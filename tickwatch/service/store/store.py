@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 FORMAT = 2
 _OLDEST_FORMAT = 1
-_CLOCK_SYNC_SECONDS = 60
+_CLOCK_SYNC_SECONDS, _SLOWEST_SYNC = 60, 0.5
 _SCRIPTS = Path(__file__).parent / "scripts"
 
 
@@ -55,10 +55,11 @@ class Store:
 
     async def time(self) -> int:
         """Redis' clock in milliseconds: the one that all processes share. It is seldom asked."""
-        if monotonic() - self._synced > _CLOCK_SYNC_SECONDS:
+        if (asked := monotonic()) - self._synced > _CLOCK_SYNC_SECONDS:
             seconds, micros = await self.redis.eval(_TIME, 1, META)
-            self._synced = monotonic()
-            self._offset = int(seconds) + int(micros) / 1e6 - self._synced
+            self._offset = int(seconds) + int(micros) / 1e6 - monotonic()
+            if monotonic() - asked < _SLOWEST_SYNC:  # A late reply makes the offset that wrong.
+                self._synced = asked
         return round(1000 * (monotonic() + self._offset))
 
     async def is_current(self) -> bool:
