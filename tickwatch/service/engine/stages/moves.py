@@ -97,7 +97,9 @@ class LargeMoves(Stage):
         if options.severity_by == "rarity":
             return sum(move.probability < below for below in options.severities)
         span, period = seen.time + interval - move.since, interval / move.probability
+        as_move = period_of(move.origin, move.extreme, span, move.weekly, interval)
         if move.wick:
-            as_move = period_of(move.origin, move.extreme, span, move.weekly, interval)
             period = period_of_wick(period, as_move)
+        elif seen["span"] > interval:  # Only a far longer window may have reached across the gap.
+            period = max(period, as_move)
         return rank_by_size(Move.change_of(move.origin, move.extreme), span, period, interval)
