@@ -2,9 +2,21 @@ import { el, fill } from "./dom.js";
 import { amount, iso, moment, seconds, signed } from "./format.js";
 
 export const FAN = ["0.05", "0.25", "0.5", "0.75", "0.95"];
+const MARK_SIZES = { info: 4, warning: 5, critical: 6.5 };
 const MOST_MOVES = 3;
 const darkness = matchMedia("(prefers-color-scheme: dark)");
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+
+// The largest few between two times, leaving out any that overlaps a larger one.
+function largestMoves(moves, start, end) {
+  const overlaps = (move, from, to) => seconds(move.until) >= from && seconds(move.since) <= to;
+  const chosen = [];
+  for (const move of moves.filter((each) => overlaps(each, start, end)).sort((a, b) => Math.abs(b.change) - Math.abs(a.change))) {
+    if (!chosen.some((other) => overlaps(move, seconds(other.since), seconds(other.until)))) chosen.push(move);
+    if (chosen.length === MOST_MOVES) break;
+  }
+  return chosen;
+}
 
 // The past as candles or as a line with its 90% band, alerts, moves, rules' levels and the forecast's fan.
 export class Chart {
@@ -58,7 +70,7 @@ export class Chart {
       }
     }
     this.#alerts = alerts.map((alert) => ({ ...alert, x: seconds(alert.time) }))
-      .sort((a, b) => b.probability - a.probability);
+      .sort((a, b) => MARK_SIZES[b.severity] - MARK_SIZES[a.severity] || a.probability - b.probability);
     this.#canvas.setAttribute("aria-label", `${name}: ${past.length} ${candles.length ? "candles" : "values"}, and a forecast of ${steps.length} steps`);
     const key = (kind, text) => el("span", {}, el(`i.${kind}`), text);
     fill(this.#legend, !candles.length && [key("line", "value"), key("band", "90% band, one step ahead")],
@@ -120,11 +132,15 @@ export class Chart {
       ctx.fillStyle = colour("border");
       ctx.fillRect(plot.valToPos(this.#now, "x", true), bbox.top, uPlot.pxRatio, bbox.height);
     }
+    // The worst come first, and a mark that would cover one is left out.
+    const drawn = [];
     for (const alert of this.#alerts.filter((alert) => isShown(alert.x))) {
-      const size = { info: 4, warning: 5, critical: 6.5 }[alert.severity] * uPlot.pxRatio;
+      const size = MARK_SIZES[alert.severity] * uPlot.pxRatio;
       const away = alert.direction === "up" ? -size : size;
       const x = plot.valToPos(alert.x, "x", true);
       const y = plot.valToPos(alert.value, "y", true) + away / 2;
+      if (drawn.some(([a, b]) => Math.abs(a - x) < 2 * size && Math.abs(b - y) < 4 * size)) continue;
+      drawn.push([x, y]);
       ctx.beginPath();
       ctx.moveTo(x - size, y);
       ctx.lineTo(x + size, y);
@@ -172,8 +188,7 @@ export class Chart {
     const labelled = [];
     Object.assign(ctx, { font: `600 ${12 * unit}px system-ui, sans-serif`, textAlign: "left", textBaseline: "middle", lineJoin: "round" });
     const { min, max } = plot.scales.x;
-    const visible = this.#moves.filter((move) => seconds(move.until) >= min && seconds(move.since) <= max);
-    for (const move of visible.sort((a, b) => Math.abs(b.change) - Math.abs(a.change)).slice(0, MOST_MOVES)) {
+    for (const move of largestMoves(this.#moves, min, max)) {
       const [since, until] = [seconds(move.since), seconds(move.until) + 60];
       const [left, right] = [since, until].map((time) => within(plot.valToPos(time, "x", true), bbox.left, bbox.width));
       const [from, to] = [move.from, move.to].map((value) => within(plot.valToPos(value, "y", true), bbox.top, bbox.height));
@@ -198,7 +213,7 @@ export class Chart {
     const at = plot?.cursor.idx;
     if (at == null || plot.data[0][at] == null) return this.#readout.replaceChildren();
     const [time, value, low, high, q05, , median, , q95] = plot.data.map((column) => column[at]);
-    const near = this.#alerts.findLast((alert) => Math.abs(plot.valToPos(alert.x, "x") - plot.cursor.left) < 5);
+    const near = this.#alerts.find((alert) => Math.abs(plot.valToPos(alert.x, "x") - plot.cursor.left) < 5);
     const range = (from, to) => (from == null ? "" : ` (${amount(from)} to ${amount(to)})`);
     const candle = this.#candles[at];
     let figures = value == null ? `forecast ${amount(median)}${range(q05, q95)}` : amount(value) + range(low, high);

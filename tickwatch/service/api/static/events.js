@@ -1,6 +1,6 @@
 // Incidents and alerts, as the dashboard and the report show them.
 import { badge, el, link, note, table } from "./dom.js";
-import { count, incidentLink, isPrice, label, moment, odds, partsOf, seriesLink, signed } from "./format.js";
+import { count, incidentLink, isPrice, iso, label, moment, odds, partsOf, seconds, seriesLink, signed } from "./format.js";
 
 export const SEVERITIES = ["info", "warning", "critical"];
 export const atLeast = (least) => (event) => SEVERITIES.indexOf(event.severity) >= SEVERITIES.indexOf(least);
@@ -64,10 +64,11 @@ export function leadSeries(incident) {
   return incident.leaders.length ? priceOf(incident, incident.leaders[0].symbol) : incident.series[0];
 }
 
-// What to draw of an incident on a series' chart.
-export function movesOf(incident, id, alerts) {
-  const { move, updated } = incident;
-  if (!move || id !== leadSeries(incident)) return [];
-  const ending = alerts.find((alert) => alert.move?.to === move.to && alert.time >= move.since);
-  return [{ ...move, until: ending?.time ?? updated }];
+// An incident's move, for the chart of its lead series. It ends where that chart goes furthest.
+export function movesOf({ move, leaders, resolved }, { past, candles }) {
+  if (!move || Math.abs((leaders[0]?.move ?? move.change) - move.change) > 1e-6) return [];
+  const [since, end] = [seconds(move.since), resolved ? seconds(resolved) : Infinity];
+  const points = past ?? candles.map((candle) => [seconds(candle.time), move.change < 0 ? candle.low : candle.high]);
+  const [furthest] = points.filter(([time]) => time >= since && time <= end).sort((a, b) => move.change * (b[1] - a[1]));
+  return [{ ...move, until: furthest ? iso(furthest[0]) : move.since }];
 }

@@ -40,7 +40,7 @@ class IncidentChart {
     fill(this.#caption, link(seriesLink(series.id, incident.resolved && incident.opened), label(series.id)),
       !incident.resolved && el("time", {}, ` · since ${moment(incident.opened)} UTC`),
       !(startOf(past) <= seconds(incident.updated)) && ". Its history no longer reaches back this far");
-    this.#chart.show({ name: label(series.id), ...past, alerts: alerts.items, moves: movesOf(incident, series.id, alerts.items) });
+    this.#chart.show({ name: label(series.id), ...past, alerts: alerts.items, moves: movesOf(incident, past) });
   }
 }
 

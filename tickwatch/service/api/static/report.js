@@ -36,13 +36,14 @@ function showChosen() {
   let past = series?.past ?? [];
   if (incident) {
     const place = (time) => past.findLastIndex((row) => row[0] <= seconds(time));
-    past = past.slice(Math.max(place(incident.opened) - 60, 0), place(incident.updated) + 60);
+    const first = Math.min(place(incident.opened), place(incident.move?.since ?? incident.opened));
+    past = past.slice(Math.max(first - 60, 0), place(incident.resolved ?? incident.updated) + 60);
   }
   const own = incident && report.alerts.filter((alert) => [incident.id, ...incident.absorbed].includes(alert.incident));
   fill(heading, incident && incidentSummary(incident), el(incident ? "h2" : "h1", {}, series ? label(series.id) : "No chart of this series"));
   fill(details, incident && alertTable(own));
   chart.unzoom();
-  chart.show({ name: series ? label(series.id) : "", past, steps: incident ? [] : series?.steps, alerts, moves: incident ? movesOf(incident, series?.id, alerts) : [] });
+  chart.show({ name: series ? label(series.id) : "", past, steps: incident ? [] : series?.steps, alerts, moves: incident ? movesOf(incident, { past }) : [] });
   overview.show(report.series, series?.id);
 }
 

@@ -40,11 +40,11 @@ async function priceOutlook(id) {
   ]), forecast.caution && el("p.caution", {}, forecast.caution)];
 }
 
-// The move of the alert at `time` if there is one, or else the largest of each incident.
+// The moves of the alerts at `time` if there are any, or else of all.
 function alertedMoves(alerts, time) {
-  const moved = alerts.filter((alert) => alert.move).sort((a, b) => Math.abs(a.move.change) - Math.abs(b.move.change));
+  const moved = alerts.filter((alert) => alert.move);
   const named = moved.filter((alert) => seconds(alert.time) === time);
-  return [...new Map((named.length ? named : moved).map((alert) => [alert.incident || alert.id, { ...alert.move, until: alert.time }])).values()];
+  return (named.length ? named : moved).map((alert) => ({ ...alert.move, until: alert.time }));
 }
 
 export class SeriesView {
