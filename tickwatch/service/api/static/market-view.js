@@ -36,7 +36,7 @@ const COLUMNS = [
   { title: "24 h", by: (c) => c.change_24h, cell: (c) => change(c.change_24h), style: "number", falling: true },
   { title: "Day", cell: sparkline, style: "trend" },
   TURNOVER,
-  { title: "Unusual", hint: "Its open incident, or else how rare its last bar was", by: (c) => 1000 * c.rank + (c.score ?? 0), cell: unusual, style: "trend", falling: true },
+  { title: "Unusual", hint: "Its open incident, and how rare its last bar was", by: (c) => 1000 * c.rank + (c.score ?? 0), cell: unusual, style: "trend", falling: true },
 ];
 
 // They outlive their views, so that a sort and a search are still there on the way back.
