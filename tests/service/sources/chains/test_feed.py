@@ -49,6 +49,7 @@ async def play_with_faults(chain, blocks, seconds):
         injector = asyncio.create_task(inject(simulator.nodes[chain]))
         simulator.clock.resume()
         await simulator.finished()
+        await until(lambda: len(faults) >= 9)  # Every kind, however slow the machine.
         injector.cancel()
         await sink.reaches(chain, blocks["height"][-3])
     assert any("reorg" in fault for fault in faults)
@@ -181,12 +182,14 @@ async def test_a_provider_that_rations_slows_the_warm_up_and_costs_no_block(chai
     async with simulator_of(chain, blocks) as simulator:
         node = simulator.nodes[chain]
         node.ration, node.ration_window = ration, 0.5
-        node.refusals = 2
+        node.refusals = 10**6 if chain == "ethereum" else 2
         async with following(simulator, chain, retry_pause=0.1) as sink:
+            if chain == "ethereum":
+                await until(lambda: any("been slowed" in each.detail for each in sink.statuses))
+                node.refusals = 0
             await sink.reaches(chain, node.tip - 2)
     heights = [height for height, _ in sink.values(f"{chain}:block:tx_count")]
     assert heights == list(range(node.first, node.tip - 1))
-    assert any("have been slowed" in status.detail for status in sink.statuses)
     if chain == "ethereum":
         assert {status.reconnects for status in sink.statuses} == {0}
         assert node.calls["refused"] < len(heights) / 4

@@ -128,7 +128,7 @@ class Node:
 async def random_chain_faults(node: Node, *, seed: int, interval: float) -> AsyncIterator[str]:
     """Inject a fault every `interval` seconds on average, and yield its name.
 
-    None of them changes the confirmed blocks.
+    Each kind comes once before any comes again. None of them changes the confirmed blocks.
     """
     rng = Random(seed)
     menu: dict[str, Callable[[], None]] = {
@@ -143,10 +143,10 @@ async def random_chain_faults(node: Node, *, seed: int, interval: float) -> Asyn
         "repeated heights": lambda: setattr(node, "repeats_announcements", rng.random() < 0.5),
     }
     while True:
-        await asyncio.sleep(rng.expovariate(1 / interval))
-        name = rng.choice(list(menu))
-        menu[name]()
-        yield name
+        for name in rng.sample(list(menu), len(menu)):
+            await asyncio.sleep(rng.expovariate(1 / interval))
+            menu[name]()
+            yield name
 
 
 def _hash(height: int, *, orphan: bool) -> str:
