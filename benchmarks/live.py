@@ -35,8 +35,8 @@ from benchmarks.rig import (
 from tickwatch.service.schema.ticks import DAY, MINUTE, Candles
 from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator import Simulator
-from tickwatch.service.simulator.binance import stream
-from tickwatch.service.simulator.binance.limits import Limits
+from tickwatch.service.simulator.venue import stream
+from tickwatch.service.simulator.venue.limits import Limits
 from tickwatch.service.store.embedded import EmbeddedServer
 
 HISTORY, AHEAD, ROUNDS, SUBSCRIBERS = 1200, 300, 100, 1000

@@ -15,7 +15,7 @@ from tests.service.running import eventually
 from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator import Simulator
-from tickwatch.service.simulator.binance.faults import random_faults
+from tickwatch.service.simulator.venue.faults import random_faults
 
 _PAUSE = 1.0
 

@@ -95,6 +95,8 @@ class Settings(BaseSettings):
     chains: Annotated[list[Chain], NoDecode, _COMMAS] = ["bitcoin", "ethereum"]
     binance_ws_url: SocketUrl = "wss://data-stream.binance.vision:443"
     binance_rest_url: WebUrl = "https://data-api.binance.vision"
+    binance_usdm_ws_url: SocketUrl = "wss://fstream.binance.com"
+    binance_usdm_rest_url: WebUrl = "https://fapi.binance.com"
     bitcoin_ws_url: SocketUrl = "wss://mempool.space/api/v1/ws"
     bitcoin_rest_url: WebUrl = "https://mempool.space"
     ethereum_ws_url: SocketUrl = Field("wss://ethereum-rpc.publicnode.com", repr=False)

@@ -8,8 +8,10 @@ import typer
 
 from tickwatch.service.cli import file_options as reading
 from tickwatch.service.cli import service_options as flags
-from tickwatch.service.cli.simulate import HoursOption
+from tickwatch.service.cli.simulate import HoursOption, VenuesOption, venue_names
 from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
+
+_COINS_ON_EVERY_VENUE = 2
 
 
 def demo(
@@ -31,6 +33,7 @@ def demo(
     forecaster: flags.ForecasterOption = None,
     config: flags.ConfigOption = None,
     hours: HoursOption = None,
+    venues: VenuesOption = None,
     symbol: reading.SymbolOption = None,
     time_column: reading.TimeColumnOption = None,
     columns: reading.ColumnsOption = None,
@@ -74,4 +77,8 @@ def demo(
         announce=logging.getLogger(__name__).info,
     )
     programme = plan(files or (), options, start=begin, seed=seed, hours=hours or (), eventful=True)
+    if venues is not None:
+        programme = programme.also_on(venue_names(venues), seed)
+    elif not files:
+        programme = programme.also_on(venue_names("all"), seed, _COINS_ON_EVERY_VENUE)
     run_until_signalled(run_demo(settings, programme, speed))

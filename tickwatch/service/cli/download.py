@@ -1,4 +1,4 @@
-"""`tickwatch download`: history from Binance's public archive."""
+"""`tickwatch download`: history from Binance's public archive, or a venue's REST API."""
 
 import re
 from calendar import monthrange
@@ -11,8 +11,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tickwatch.service.schema.errors import FeedError, InputError
+from tickwatch.service.schema.sources import MARKET, SOURCES
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     import httpx
 
     from tickwatch.service.sources.archive import Result
@@ -22,7 +25,7 @@ _TIMEOUT_S = 30
 
 def download(
     symbols: Annotated[
-        list[str], typer.Argument(metavar="SYMBOL...", help="Spot pairs, such as BTCUSDT.")
+        list[str], typer.Argument(metavar="SYMBOL...", help="Such as BTCUSDT, or VENUE:SYMBOL.")
     ],
     start: Annotated[
         str,
@@ -41,28 +44,67 @@ def download(
         ),
     ] = "https://data.binance.vision",
 ) -> None:
-    """Download candles from Binance's public archive, and verify their checksums."""
+    """Download candles: Binance's from its public archive, with their checksums verified."""
     from tickwatch.service.cli.console import progress_bar
-    from tickwatch.service.sources.archive import INTERVALS, Archive, check_symbol
+    from tickwatch.service.sources.archive import INTERVALS, Archive
 
     if interval not in INTERVALS:
         raise InputError(f"--interval {interval!r} is not one of {', '.join(INTERVALS)}")
-    names = list(dict.fromkeys(check_symbol(name) for text in symbols for name in text.split(",")))
+    names = dict.fromkeys(_listing(name, interval) for text in symbols for name in text.split(","))
     first, last = _span(start, end)
 
     problems = []
     with _connect(archive_url) as client:
-        archive = Archive(client, out)
-        for symbol in names:
-            done = []
+        for venue, symbol in names:
+            # Files of the same name, on two venues, hold different prices.
+            folder, done = out if venue == MARKET else out / venue, []
+            if market := SOURCES[venue].archive:
+                archive = Archive(client, folder, market=market)
+                found = archive.download(symbol, interval, first, last)
+            else:
+                found = _by_rest(venue, symbol, first, last, folder)
             with progress_bar() as bar:
                 task = bar.add_task(symbol, total=(last - first).days + 1)
-                for result in archive.download(symbol, interval, first, last):
+                for result in found:
                     done.append(result)
                     bar.update(task, completed=(result.file.last - first).days + 1)
-            problems += _report(symbol, done, out)
+            problems += _report(symbol, done, folder)
     if problems:
         raise FeedError("; ".join(problems))
+
+
+def _listing(text: str, interval: str) -> tuple[str, str]:
+    """A venue, and its spelling of a symbol."""
+    from tickwatch.service.schema.names import guess_symbol
+    from tickwatch.service.sources.archive import check_symbol
+
+    if ":" not in text:
+        return MARKET, check_symbol(text)
+    venue, _, symbol = guess_symbol(text).partition(":")
+    if interval != "1m" and not SOURCES[venue].archive:
+        raise InputError(f"{SOURCES[venue].title} is downloaded in one-minute candles only")
+    return venue, symbol
+
+
+def _by_rest(name: str, symbol: str, first: date, last: date, folder: Path) -> "Iterator[Result]":
+    import asyncio
+
+    from tickwatch.service.settings import load_settings
+    from tickwatch.service.sources.registry import venue_for
+    from tickwatch.service.sources.venue import history
+
+    venue = venue_for(name, load_settings())
+    days = history.download(venue, symbol, first, last, folder)
+
+    async def next_day() -> "Result | None":
+        return await anext(days, None)
+
+    with asyncio.Runner() as runner:
+        try:
+            while result := runner.run(next_day()):
+                yield result
+        finally:
+            runner.run(venue.aclose())
 
 
 def _span(start: str, end: str | None) -> tuple[date, date]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tickwatch.service.cli import file_options as reading
+from tickwatch.service.schema.sources import VENUES
 from tickwatch.service.sources.files.options import DEFAULT_MAX_UNPACKED_MB, ReadOptions
 
 if TYPE_CHECKING:
@@ -16,6 +17,17 @@ HoursOption = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE", help="Hourly candles from before the minutes. Can be repeated."),
 ]
+VenuesOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME,...", help="List the coins on these venues too: names, all or none."
+    ),
+]
+
+
+def venue_names(option: str) -> list[str]:
+    names = [name.strip().lower() for name in option.split(",") if name.strip()]
+    return [*VENUES] if "all" in names else [name for name in names if name != "none"]
 
 
 def simulate(
@@ -55,6 +67,7 @@ def simulate(
         typer.Option(min=1, metavar="N", help="Each chain serves only its newest N blocks."),
     ] = None,
     hours: HoursOption = None,
+    venues: VenuesOption = None,
     symbol: reading.SymbolOption = None,
     time_column: reading.TimeColumnOption = None,
     columns: reading.ColumnsOption = None,
@@ -90,8 +103,10 @@ def simulate(
     programme = plan(
         files or (), options, start=begin, seed=seed, hours=hours or (), eventful=False
     )
+    programme = programme.also_on(venue_names(venues or ""), seed)
     simulator = Simulator(
         programme.candles,
+        venues=programme.venues,
         hours=programme.hours,
         blocks=programme.blocks,
         start=programme.start,
@@ -110,8 +125,8 @@ async def _serve(simulator: "Simulator", *, fault_interval: float, seed: int) ->
 
     from tickwatch.service.cli.console import notices, results
     from tickwatch.service.schema.times import iso
-    from tickwatch.service.simulator.binance.faults import random_faults
     from tickwatch.service.simulator.chains.node import random_chain_faults
+    from tickwatch.service.simulator.venue.faults import random_faults
 
     async def tell(source: str, faults: AsyncIterator[str]) -> None:
         async for name in faults:
@@ -121,8 +136,8 @@ async def _serve(simulator: "Simulator", *, fault_interval: float, seed: int) ->
         chain: random_chain_faults(node, seed=seed + number, interval=fault_interval)
         for number, (chain, node) in enumerate(simulator.nodes.items())
     }
-    if simulator.symbols:
-        faults["binance"] = random_faults(simulator.faults, seed=seed, interval=fault_interval)
+    for number, (venue, exchange) in enumerate(simulator.exchanges.items()):
+        faults[venue] = random_faults(exchange.faults, seed=seed + number, interval=fault_interval)
     async with simulator, asyncio.TaskGroup() as tasks:
         clock = simulator.clock
         notices.print(

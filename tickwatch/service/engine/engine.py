@@ -1,5 +1,6 @@
 """The engine: ticks in; scores, alerts and incidents out. It does no I/O and reads no clock."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from tickwatch.detectors.forecast import Forecast
 from tickwatch.service.engine import statistics
 from tickwatch.service.engine.findings import Finding
 from tickwatch.service.engine.incidents import Incidents
+from tickwatch.service.engine.listings import Listings, Standing, venue_of
 from tickwatch.service.engine.models import Model
 from tickwatch.service.engine.pending import PENDING, WATERMARK, PendingBars
 from tickwatch.service.engine.rules import RULE_WINDOWS, RULES, Rules, merged
@@ -23,9 +25,11 @@ from tickwatch.service.engine.stages import detectors
 from tickwatch.service.engine.state import Saved, convert
 from tickwatch.service.engine.statistics import FORECASTERS, field_of
 from tickwatch.service.engine.timeline import follow_market, follow_series
+from tickwatch.service.schema.coins import home_of
 from tickwatch.service.schema.events import RANKS, Event, Incident
 from tickwatch.service.schema.series import subject_of
-from tickwatch.service.schema.ticks import Batch, CandleBatch, in_use
+from tickwatch.service.schema.sources import MARKET
+from tickwatch.service.schema.ticks import Batch, CandleBatch, Positioning, in_use
 
 _NEVER = -(2**62)
 
@@ -61,7 +65,8 @@ class Engine:
         self._alerts = wanted is None
         kind = statistics.summary_type(setup.metrics, detectors())
         self._runner = Runner(self.stages, kind, executor)
-        self._table, self._pending = self._runner.table, PendingBars()
+        self._table, self._pending = self._runner.table, {MARKET: PendingBars()}
+        self._known_listings: Listings | None = None
         self._changed: set[str] = set()
         self.incidents = Incidents()
         self.rules = Rules(setup.interval)
@@ -101,22 +106,31 @@ class Engine:
     def forget(self, owner: str) -> Outcome:
         """Drop an owner's state, and resolve its subject's incident if it was the last there."""
         self._table.drop(owner)
-        self._pending.drop(owner)
+        self._known_listings = None
+        for pending in self._pending.values():
+            pending.drop(owner)
         self.rules.forget(owner)
         self._changed.discard(owner)
-        subject = owner if self.setup.interval else subject_of(owner)
-        if not any(subject_of(other) == subject for other in self._table.row_of):
+        subject = subject_of(owner)
+        if self.setup.interval:
+            self.incidents.forget(owner, is_last=home_of(owner) not in self._listings.by_coin)
+        elif not any(subject_of(other) == subject for other in self._table.row_of):
             self.incidents.forget(subject)
-        return Outcome(self._pending.scores.take(np.empty(0, np.int64)), *self.incidents.drain())
+        return self._without_scores()
+
+    def add_evidence(self, positions: Iterable[Positioning]) -> Outcome:
+        """Tell the open incidents what has happened to their coins' perpetuals."""
+        self.incidents.add_evidence(positions)
+        return self._without_scores()
 
     def pending_owners(self) -> list[str]:
         """The owners with a bar that waits for the watermark."""
-        return list(self._pending.scores.owners)
+        return [owner for pending in self._pending.values() for owner in pending.scores.owners]
 
     def drop_pending(self, owners: Iterable[str]) -> None:
         """Give up these owners' waiting bars: they join no basket, and get no history row."""
         for owner in owners:
-            self._pending.drop(owner)
+            self._pending_of(venue_of(owner)).drop(owner)
 
     def prime(self, hours: CandleBatch) -> None:
         """Give the stages each symbol's past hourly candles."""
@@ -130,12 +144,14 @@ class Engine:
         """Score a batch. Ticks that their owner has already passed are ignored.
 
         Each tick is scored alone as it comes, and its alerts go out at once. A candle then waits
-        for the watermark, when its bar is scored as a basket and incidents are updated. Without
-        `emit`, the state learns, and no alert or incident comes of it.
+        for its venue's watermark, when its bar is scored as a basket and incidents are updated.
+        Without `emit`, the state learns, and no alert or incident comes of it.
         """
-        watermark = batch.watermark if isinstance(batch, CandleBatch) else None
+        venue, watermark = (
+            (batch.source, batch.watermark) if isinstance(batch, CandleBatch) else (MARKET, None)
+        )
         arrivals, rows = self._admit(batch)
-        outcome = self._score(arrivals, rows, watermark, emit)
+        outcome = self._score(arrivals, rows, venue, watermark, emit)
         fired = self.rules.judge(arrivals, self._warm_up_end, emit=emit and self._alerts)
         return replace(outcome, events=merged(fired, outcome.events)) if fired else outcome
 
@@ -160,7 +176,8 @@ class Engine:
 
     def save(self, owners: Sequence[str] | None = None) -> list[Saved]:
         """A copy of all state but the incidents, or of some owners'."""
-        shared = [*self._pending.save(owners), *(self.rules.save() if owners is None else ())]
+        shared = [saved for pending in self._pending.values() for saved in pending.save(owners)]
+        shared += self.rules.save() if owners is None else ()
         owners = self.owners if owners is None else owners
         return [
             Saved(SUMMARY, owners, self.summaries(owners)),
@@ -177,8 +194,9 @@ class Engine:
                 self._runner.begin(saved.owners, set(self.stages) - set(self._runner.stateful))
                 unseen = (saved.rows["clock"]["seen"] == 0).tolist()
                 self._runner.begin(list(compress(saved.owners, unseen)), self.stages)
-            elif saved.key in (PENDING, WATERMARK):
-                self._pending.restore(saved)
+                self._known_listings = None
+            elif saved.key.partition(":")[0] in (PENDING, WATERMARK):
+                self._pending_of(saved.key.partition(":")[2] or MARKET).restore(saved)
             elif saved.key in (RULES, RULE_WINDOWS):
                 self.rules.restore(saved)
             else:
@@ -195,17 +213,20 @@ class Engine:
         scratch = Engine(self.setup, self._executor, lambda s: (s.key, s.model) in keys)
         scratch.restore(self._runner.save([]))
         order = "time" if self.setup.interval else "order"
-        seen = {}
+        by_venue: defaultdict[str, dict[str, Records]] = defaultdict(dict)
         for owner in filter(self.__contains__, past):
             last = self.summaries([owner])["clock"]["last_order"][0]
-            seen[owner] = past[owner].compress(past[owner][order] <= last)
+            venue = venue_of(owner) if self.setup.interval else MARKET
+            own = past[owner].compress(past[owner][order] <= last)
             if self.setup.interval:
-                seen[owner] = join(seen[owner], self._pending.scores.ticks_of(owner))
-        if seen:
+                own = join(own, self._pending_of(venue).scores.ticks_of(owner))
+            by_venue[venue][owner] = own
+        scratch._rows([owner for seen in by_venue.values() for owner in seen])
+        for venue, seen in by_venue.items():
             index = np.repeat(np.arange(len(seen)), list(map(len, seen.values())))
             ticks = np.concatenate(list(seen.values()), dtype=next(iter(seen.values())).dtype)
             admitted = scratch._admit_ticks(list(seen), index, ticks, None)
-            scratch._score(*admitted, self._pending.watermark, emit=False)
+            scratch._score(*admitted, venue, self._pending_of(venue).watermark, emit=False)
         for stage, owners in missing.items():
             owners = list(filter(self.__contains__, owners))
             (twin,) = (s for s in scratch.stages if (s.key, s.model) == (stage.key, stage.model))
@@ -214,10 +235,42 @@ class Engine:
             self._runner.begin(owners, [stage])
             self._describe(owners)
 
+    @property
+    def _listings(self) -> Listings:
+        self._known_listings = self._known_listings or Listings(self._table.row_of)
+        return self._known_listings
+
+    def _pending_of(self, venue: str) -> PendingBars:
+        if venue not in self._pending:
+            self._pending[venue] = PendingBars(venue)
+        return self._pending[venue]
+
+    def _standing(self, venue: str) -> Standing | None:
+        if self._listings.are_plain:
+            return None
+        marks = {name: self._pending_of(name).watermark for name in self._listings.by_venue}
+        foremost = max((mark for name, mark in marks.items() if name != venue), default=_NEVER)
+        return Standing(self._listings, venue, foremost, min(marks.values()))
+
+    def _elsewhere(self, owner: str) -> dict[str, int]:
+        others = () if self._listings.are_plain else self._listings.elsewhere(owner)
+        return {other: self._table.row_of[other] for other in others}
+
+    def _members(self, venue: str) -> int:
+        seen = self._table[SUMMARY]["clock"]["seen"]
+        if self.setup.interval and not self._listings.are_plain:
+            seen = seen[self._table.rows(self._listings.by_venue.get(venue, []))]
+        return int(np.count_nonzero(seen))
+
+    def _without_scores(self) -> Outcome:
+        nothing = self._pending[MARKET].scores.take(np.empty(0, np.int64))
+        return Outcome(nothing, *self.incidents.drain())
+
     def _rows(self, owners: Sequence[str]) -> Ints:
         """The owners' rows. A new owner starts in every stage that serves it."""
         if new := [owner for owner in owners if owner not in self._table.row_of]:
             self._runner.begin(new, self.stages)
+            self._known_listings = None
         self._changed.update(owners)
         return self._table.rows(owners)
 
@@ -253,13 +306,20 @@ class Engine:
             readings[metric] = own | {"span": spans, "ordinal": ordinals, "backfilled": backfilled}
         return Scores(*in_use(owners, index), ticks, readings), rows
 
-    def _score(self, arrivals: Scores, rows: Ints, watermark: int | None, emit: bool) -> Outcome:
-        pending, waiting, interval = self._pending, self._pending.scores, self.setup.interval
-        whole = pending.completed_by(arrivals, watermark) if interval else waiting
+    def _score(
+        self, arrivals: Scores, rows: Ints, venue: str, watermark: int | None, emit: bool
+    ) -> Outcome:
+        pending, interval = self._pending_of(venue), self.setup.interval
+        whole = waiting = pending.scores
+        if interval:
+            whole = pending.completed_by(arrivals, watermark)
+            whole = whole.where(firsts := self._listings.firsts(whole))
         whole = replace(whole, readings={metric: {} for metric in self.setup.metrics})
         whole_rows = self._rows(whole.owners)[whole.index]
         context = {
-            "members": np.count_nonzero(self._table[SUMMARY]["clock"]["seen"]),
+            "members": self._members(venue),
+            "venue": venue,
+            "elsewhere": self._elsewhere,
             "recent_ticks": lambda owner: join(waiting.ticks_of(owner), arrivals.ticks_of(owner)),
         }
         self._runner.run({"series": (arrivals, rows), "basket": (whole, whole_rows)}, context)
@@ -273,9 +333,11 @@ class Engine:
         before = pending.watermark
         final = pending.advance(arrivals, watermark)
         on_time = final.ticks["time"] > before
+        on_time[on_time] = firsts  # A coin's second listing on a venue is in no basket.
         findings += self._judge_basket(final, on_time, whole, whole_rows)
         if emit and self._alerts:
             complete = range(before + 1, pending.watermark + 1)
+            self.incidents.standing = self._standing(venue)
             follow_market(self.incidents, findings, final.where(on_time), complete, interval)
         return Outcome(final, *self.incidents.drain())
 

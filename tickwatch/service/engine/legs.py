@@ -7,7 +7,9 @@ import msgspec
 
 from tickwatch.service.engine.findings import Finding
 from tickwatch.service.engine.prices import Bar
+from tickwatch.service.schema.coins import scale_of
 from tickwatch.service.schema.events import CRITICAL, RANKS, WARNING, Direction, Move
+from tickwatch.service.schema.series import subject_of
 from tickwatch.service.schema.times import iso
 
 _SIZED_KINDS = ("large_move", "wick")
@@ -50,11 +52,12 @@ class Leg(msgspec.Struct, kw_only=True):
         if move is None or abs(move.change) < _ROUNDING or not min(move.to, move.origin) > 0:
             return None
         rank, until = RANKS[alert.severity], finding.time + finding.interval
+        scale, peak = scale_of(subject_of(alert.series)), finding.day_start
         return cls(
             since=finding.since,
-            origin=move.origin,
+            origin=move.origin * scale,
             until=until,
-            extreme=move.to,
+            extreme=move.to * scale,
             rank=rank,
             kind=alert.kind,
             rarity=finding.rarity,
@@ -64,7 +67,7 @@ class Leg(msgspec.Struct, kw_only=True):
             active_size=abs(math.log(move.to) - math.log(move.origin)),
             last_change=move.change,
             last_span=until - finding.since,
-            day_start=finding.day_start,
+            day_start=peak and (peak[0], peak[1] * scale),
         )
 
     @property

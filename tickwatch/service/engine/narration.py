@@ -19,13 +19,15 @@ from tickwatch.service.engine.wording import (
     redenomination,
     signed,
 )
+from tickwatch.service.schema.coins import home_of
 from tickwatch.service.schema.events import WARNING, Move
-from tickwatch.service.schema.ticks import MINUTE
+from tickwatch.service.schema.ticks import MINUTE, Positioning
 from tickwatch.service.schema.times import duration
 
 _OTHERS_NAMED = 9
 # Named in every market-wide message that it has a part in, however far down the list.
 _BENCHMARK = "BTC"
+_TELLING_OPEN_INTEREST, _TELLING_LIQUIDATIONS, _TELLING_FUNDING = 0.02, 10_000, 0.0005
 
 
 class Story(NamedTuple):
@@ -82,6 +84,20 @@ def ended(paths: Mapping[str, Path], lead: Lead) -> Story:
     standing = f"It ended at {price(now)}, {net} from the {way.split()[0]}."
     total = f"In all, {_way(lead.subject, leg)}"
     return Story(title, _joined(total, standing, _also(others)), leg.as_move())
+
+
+def positions(heard: Positioning | None) -> str:
+    """A sentence on a perpetual's open interest, liquidations and funding, where they stand out."""
+    if heard is None:
+        return ""
+    facts = []
+    if heard.open_interest and abs(heard.open_interest) >= _TELLING_OPEN_INTEREST:
+        facts.append(f"open interest {signed(heard.open_interest)} in an hour")
+    if heard.liquidated >= _TELLING_LIQUIDATIONS:
+        facts.append(f"at least ${heard.liquidated:,.0f} liquidated in an hour")
+    if heard.funding and abs(heard.funding) >= _TELLING_FUNDING:
+        facts.append(f"funding {signed(heard.funding)} for 8 h")
+    return f"{coin_name(home_of(heard.owner))} perpetual: {', '.join(facts)}." if facts else ""
 
 
 def _way(subject: str, leg: Leg) -> str:

@@ -9,6 +9,7 @@ from tickwatch.service.engine.findings import Finding, short_id
 from tickwatch.service.engine.legs import Leg, Path
 from tickwatch.service.engine.news import Lead, News, gravest
 from tickwatch.service.engine.prices import Market, Prices
+from tickwatch.service.schema.coins import home_of, scale_of
 from tickwatch.service.schema.events import (
     MOVE_KINDS,
     RANKS,
@@ -18,8 +19,8 @@ from tickwatch.service.schema.events import (
     Incident,
     Leader,
 )
-from tickwatch.service.schema.series import VOLUME, split_series, subject_of
-from tickwatch.service.schema.ticks import MINUTE
+from tickwatch.service.schema.series import PRICE, VOLUME, series_id, split_series, subject_of
+from tickwatch.service.schema.ticks import MINUTE, Positioning
 from tickwatch.service.schema.times import iso
 
 _LEADERS = 3
@@ -27,6 +28,7 @@ _LEADERS = 3
 _FAR_WORSE = 1000
 # A volume is mentioned for this many bars.
 _VOLUME_BARS = 15
+_ECHO_BARS = 15
 
 
 class OpenIncident(msgspec.Struct, kw_only=True):
@@ -36,10 +38,12 @@ class OpenIncident(msgspec.Struct, kw_only=True):
         subject: None for the market.
         worst: The most severe alert, and of those the rarest.
         own_size: How far the coin had moved when the market last had no part in it.
-        paths: By subject.
+        paths: By coin, whichever venues its alerts came from. A coin's name is its `home_of`.
         named: The latest alert that is no plain move, such as a pump or a depeg. It is told in
             its own words, and `is_named_new` until then.
         holds: The kinds of alert that keep it open until they are released.
+        holders: The series whose alerts hold it.
+        positions: The most telling that has been heard of its coins' perpetuals.
         closing: The title and the message that released the last of them.
         market: The median coin at its latest alert.
         volume: The bar of its latest alert on volume, and that in times the expected.
@@ -68,6 +72,8 @@ class OpenIncident(msgspec.Struct, kw_only=True):
     named: Alert | None = None
     is_named_new: bool = False
     holds: set[str] = set()
+    holders: set[str] = set()
+    positions: Positioning | None = None
     closing: narration.Story | None = None
     market: Market | None = None
     volume: tuple[int, float] = (0, 0.0)
@@ -114,29 +120,59 @@ class OpenIncident(msgspec.Struct, kw_only=True):
     def take(self, finding: Finding, leg: Leg | None, prices: Prices) -> None:
         """Add an alert, and the leg that it makes if it has a move."""
         alert = finding.alert
-        alert.incident = self.id
+        self.count(alert)
         self._raise_to(alert, finding.time)
-        self.alert_count, self.is_unread = self.alert_count + 1, True
-        self.updated = max(self.updated, finding.time)
-        self.series.add(alert.series)
-        self.detectors.add(alert.detector)
-        self.kinds.add(alert.kind)
+        self.updated, self.is_unread = max(self.updated, finding.time), True
         self.backfilled &= alert.backfilled
         self.probability = min(self.probability, alert.probability)
         if alert.detector == "afca" and self.subject:
             self.note_own_move(alert)
-        if alert.kind not in MOVE_KINDS and (finding.holds or not self.holds):
+        if (
+            alert.kind not in MOVE_KINDS
+            and (finding.holds or not self.holds)
+            and not self._is_echo(finding)
+        ):
             self.named, self.is_named_new, self.closing = alert, True, None
         if finding.holds:
             self.holds.add(alert.kind)
+            self.holders.add(alert.series)
         if split_series(alert.series)[1] == VOLUME and self.subject and alert.expected.median > 0:
             self.volume = finding.time, min(alert.value / alert.expected.median, 1e9)
         if leg:
-            path = self._path_before(subject_of(alert.series), finding.time, prices)
-            path.price = alert.value
+            listing = subject_of(alert.series)
+            path = self._path_before(home_of(listing), finding.time, prices)
+            path.price = alert.value * scale_of(listing)
             path.take(leg)
 
+    def count(self, alert: Alert) -> None:
+        """Make an alert part of the incident, and change nothing of what is told."""
+        alert.incident = self.id
+        self.alert_count += 1
+        self.series.add(alert.series)
+        self.detectors.add(alert.detector)
+        self.kinds.add(alert.kind)
+
+    def take_positions(self, new: Positioning) -> bool:
+        """Keep the extremes of the coin with the most liquidated. Gives whether they changed."""
+        old = self.positions
+        if old and old.owner == new.owner:
+            changes = (each.open_interest for each in (old, new) if each.open_interest is not None)
+            rates = (each.funding for each in (old, new) if each.funding is not None)
+            self.positions = Positioning(
+                old.owner,
+                old.time,
+                open_interest=max(changes, key=abs, default=None),
+                liquidated=max(old.liquidated, new.liquidated),
+                funding=max(rates, key=abs, default=None),
+            )
+        elif narration.positions(new) and (old is None or new.liquidated > old.liquidated):
+            self.positions = new
+        return self.positions != old
+
     def release(self, finding: Finding) -> None:
+        self.holders.discard(finding.alert.series)
+        if self.holders:  # It goes on at another venue.
+            return
         self.holds.discard(finding.alert.kind)
         self.closing = narration.Story(finding.alert.title, finding.alert.message, None)
         self.updated = max(self.updated, finding.time)
@@ -233,7 +269,7 @@ class OpenIncident(msgspec.Struct, kw_only=True):
                 is_recent = self.updated - self.volume[0] <= _VOLUME_BARS * self.interval
                 volume, now = self.volume[1] * is_recent, self.updated + self.interval
                 story = narration.ongoing(self.paths, lead, now, self.market, volume)
-        elif not self.subject and (coins := len(set(map(subject_of, self.series)))) > 1:
+        elif not self.subject and (coins := len({home_of(subject_of(s)) for s in self.series})) > 1:
             story = narration.Story(
                 "", f"Unusual activity on {coins:,} coins. {story.message}", move
             )
@@ -255,11 +291,28 @@ class OpenIncident(msgspec.Struct, kw_only=True):
             absorbed=list(self.absorbed),
             backfilled=self.backfilled,
             title=story.title,
-            message=story.message,
+            message=f"{story.message} {narration.positions(self.positions)}".rstrip(),
             kind=kind,
             kinds=sorted(self.kinds),
             move=story.move,
         )
+
+    def _is_echo(self, finding: Finding) -> bool:
+        """Whether it says of another listing what has just been said of one."""
+        named, alert = self.named, finding.alert
+        return bool(
+            named
+            and named.series != alert.series
+            and (named.kind, named.direction) == (alert.kind, alert.direction)
+            and RANKS[alert.severity] <= RANKS[named.severity]
+            and named.time >= iso(max(finding.time - _ECHO_BARS * self.interval, 0))
+        )
+
+    def _symbol_of(self, coin: str) -> str:
+        """The coin's symbol on a venue where it has alerted, by preference the default."""
+        listings = (s for s in map(subject_of, sorted(self.series)) if home_of(s) == coin)
+        is_at_home = series_id(coin, PRICE) in self.series
+        return (coin if is_at_home else next(listings, coin)).partition(":")[2]
 
     def _is_led_by_price(self, alert: Alert) -> bool:
         """Unless `alert` has words of its own, or is a volume's that outranks every move."""
@@ -279,7 +332,7 @@ class OpenIncident(msgspec.Struct, kw_only=True):
             if not path.has_left
         )
         ranked = sorted((-leg.size, subject, leg.change) for subject, leg in legs if leg)
-        return [Leader(s.partition(":")[2], change) for _, s, change in ranked[:_LEADERS]]
+        return [Leader(self._symbol_of(s), change) for _, s, change in ranked[:_LEADERS]]
 
     def _raise_to(self, alert: Alert, time: int) -> None:
         """Take an alert as the worst if it is. Bars are followed from the first warning on."""

@@ -9,15 +9,17 @@ import numpy as np
 from tickwatch.detectors._kernel import record
 from tickwatch.service.engine.scores import Columns, Scores, blank
 from tickwatch.service.engine.state import Saved, copy_fields
+from tickwatch.service.schema.sources import MARKET
 from tickwatch.service.schema.ticks import CANDLE
 
 PENDING, WATERMARK = "pending", "watermark"
 
 
 class PendingBars:
-    """Every bar that starts at `watermark` or before is complete."""
+    """Every bar that starts at `watermark` or before is complete. Each venue has its own."""
 
-    def __init__(self) -> None:
+    def __init__(self, venue: str = MARKET) -> None:
+        self._suffix = "" if venue == MARKET else f":{venue}"
         self.watermark = -(2**62)
         self.scores = Scores([], np.empty(0, np.int64), np.empty(0, CANDLE), {})
 
@@ -56,10 +58,13 @@ class PendingBars:
             rows[name] = column
         owners = [scores.owners[number] for number in scores.index.tolist()]
         watermark = np.array([(self.watermark,)], record(time="i8"))
-        return [Saved(PENDING, owners, rows), Saved(WATERMARK, [""], watermark)]
+        return [
+            Saved(PENDING + self._suffix, owners, rows),
+            Saved(WATERMARK + self._suffix, [""], watermark),
+        ]
 
     def restore(self, saved: Saved) -> None:
-        if saved.key == WATERMARK:
+        if saved.key.startswith(WATERMARK):
             self.watermark = int(saved.rows["time"][0])
             return
         ticks = blank(len(saved.rows), CANDLE)

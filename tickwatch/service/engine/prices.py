@@ -11,6 +11,7 @@ import numpy as np
 from tickwatch.detectors._kernel import Ints, Records
 from tickwatch.detectors.moves import MOVE, SPANS, minute_of
 from tickwatch.detectors.moves.prior import PRIOR
+from tickwatch.service.schema.coins import home_of, scale_of
 from tickwatch.service.schema.ticks import CANDLE, MINUTE
 
 FEWEST_FOR_MARKET = 3
@@ -60,11 +61,15 @@ class Prices:
         return cls([], np.empty(0, np.int64), np.empty(0, CANDLE), np.empty(0, MOVE), MINUTE)
 
     def between(self, subject: str, after: int, through: int) -> list[Bar]:
-        """A coin's bars that start in this range, and have a price."""
+        """A coin's bars that start in this range, and have a price. `subject` is its `home_of`."""
         rows, order, times = self._by_subject
-        start, end = rows.get(subject, (0, 0))
+        owner = self._listing_of.get(subject, subject)
+        start, end = rows.get(owner, (0, 0))
         first, last = times[start:end].searchsorted((after, through), "right").tolist()
         candles = self._candles.take(order[start + first : start + last])
+        if (scale := scale_of(owner)) != 1:
+            for name in _FIELDS[1:]:
+                candles[name] *= scale
         return [bar for bar in candles[_FIELDS].tolist() if 0 < bar[-1] < math.inf]
 
     def market(self, time: int) -> Market | None:
@@ -86,6 +91,10 @@ class Prices:
         ranked = np.sort(np.stack([changes[known], sizes[known]]), axis=1)
         medians = (ranked[:, (coins - 1) // 2] + ranked[:, coins // 2]) / 2
         return Market(coins, [SPANS[k] * minute for k in windows], *medians.tolist())
+
+    @cached_property
+    def _listing_of(self) -> dict[str, str]:
+        return {home_of(owner): owner for owner in sorted(self._subjects, reverse=True)}
 
     @cached_property
     def _by_time(self) -> tuple[Ints, Ints]:

@@ -34,9 +34,10 @@ class Setup:
 class Inputs:
     """The ticks of one step, and the columns that the stage declared, as `inputs[name]`.
 
-    `ticks[i]` belongs to `owners[index[i]]`, and an owner's ticks are in order. `members` is how
-    many owners the engine has seen. `recent_ticks` gives any owner's ticks of this batch, after
-    those of its bars that are still pending.
+    `ticks[i]` belongs to `owners[index[i]]`, and an owner's ticks are in order. Candles are all of
+    one `venue`, and `members` is how many of its owners the engine has seen. `recent_ticks` gives
+    the ticks of this batch of any of them, after those of its bars that are still pending.
+    `elsewhere` gives the same coin's owners on other venues, each with its row in the states.
     """
 
     owners: Sequence[str]
@@ -45,6 +46,8 @@ class Inputs:
     columns: Columns
     members: int
     recent_ticks: Callable[[str], Records]
+    venue: str
+    elsewhere: Callable[[str], Mapping[str, int]]
 
     def __getitem__(self, name: str) -> Column:
         return self.columns[name]
@@ -59,8 +62,8 @@ class Stage:
         name: Names its stored state.
         version: Raise it when the state's meaning changes. Added fields need no new version: they
             start at zero. So do renamed ones, unless `former_names` maps new names to old.
-        scope: A `basket` stage gets whole bars, once the watermark has passed. Its step can read
-            only ticks, and its `alerts` every column.
+        scope: A `basket` stage gets one venue's whole bars, each coin once, when that venue's
+            watermark has passed. Its step can read only ticks, and its `alerts` every column.
         inputs: Columns of its metric: the engine's (see `statistics.py`) or an earlier stage's.
         outputs: The columns that `step` returns. `volume.x` names another metric's column.
         state: One owner's record, or None. A new owner's is all zeros.

@@ -37,8 +37,10 @@ def follow_market(
             if time < complete.start:
                 incidents.emit(time, subject_of(finding.alert.series))
         if time in complete:
-            if coins[time] >= FEWEST_FOR_MARKET:
-                incidents.weigh_market(time, interval, coins=coins[time], unusual=unusual[time])
+            # Alerts from every venue count towards the market's breadth, so all their coins do.
+            count = len(incidents.standing.listings.by_coin) if incidents.standing else coins[time]
+            if count >= FEWEST_FOR_MARKET:
+                incidents.weigh_market(time, interval, coins=count, unusual=unusual[time])
             incidents.emit(time)
     incidents.emit(complete.stop - 1)
     incidents.expire(complete.stop)

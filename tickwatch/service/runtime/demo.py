@@ -2,11 +2,11 @@
 
 import asyncio
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tickwatch.service.runtime.service import Service
-from tickwatch.service.schema.sources import MARKET
 from tickwatch.service.schema.ticks import DAY, HOUR
 from tickwatch.service.schema.times import iso
 from tickwatch.service.settings import Settings
@@ -28,6 +28,7 @@ async def run_demo(settings: Settings, programme: Programme, speed: float) -> No
     history = min(max(start - first, 0), _MOST_HISTORY)
     simulator = Simulator(
         candles,
+        venues=programme.venues,
         hours=programme.hours,
         blocks=programme.blocks,
         start=start,
@@ -39,7 +40,7 @@ async def run_demo(settings: Settings, programme: Programme, speed: float) -> No
             # Simulated data must never reach the real store, or the people who are on call.
             apart = {
                 **simulator.settings,
-                "symbols": simulator.symbols or ["none"],
+                "symbols": simulator.watchlist or ["none"],
                 "chains": [chain for chain in simulator.nodes if chain in settings.chains],
                 "warm_up_days": history / DAY,
                 "catch_up_hours": _MOST_HISTORY / HOUR,  # Hours can pass in seconds here.
@@ -60,7 +61,7 @@ async def run_demo(settings: Settings, programme: Programme, speed: float) -> No
 
 
 async def _play(simulator: Simulator, store: Store) -> None:
-    while simulator.symbols and not await _is_warm(store):  # noqa: ASYNC110
+    while simulator.symbols and not await _is_warm(store, simulator.exchanges):  # noqa: ASYNC110
         await asyncio.sleep(0.1)
     logger.info("Playing from %s at %gx", iso(simulator.clock.now()), simulator.clock.speed)
     simulator.clock.resume()
@@ -68,7 +69,9 @@ async def _play(simulator: Simulator, store: Store) -> None:
     logger.info("The data has ended and the clock has stopped. Stop the demo with Ctrl+C.")
 
 
-async def _is_warm(store: Store) -> bool:
-    feed = (await read_feeds(store)).get(MARKET)
+async def _is_warm(store: Store, venues: Iterable[str]) -> bool:
+    feeds = await read_feeds(store)
     backlogs = [(await read_status(store, shard)).backlog for shard in store.shards.market]
-    return feed is not None and feed.state == "live" and not any(backlogs)
+    return all(name in feeds and feeds[name].state == "live" for name in venues) and not any(
+        backlogs
+    )

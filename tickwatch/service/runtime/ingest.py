@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,11 +14,11 @@ import numpy as np
 
 from tickwatch.service.schema.series import subject_of, symbol_owner
 from tickwatch.service.schema.sources import source_of
-from tickwatch.service.schema.ticks import DAY, HOUR, Batch, CandleBatch
+from tickwatch.service.schema.ticks import DAY, HOUR, Batch, CandleBatch, Positioning
 from tickwatch.service.sources.sink import Choices, FeedMaker, FeedStatus
 from tickwatch.service.store import presence
 from tickwatch.service.store.connection import UNAVAILABLE
-from tickwatch.service.store.entries import Enrol, Entry, Forget, Prime
+from tickwatch.service.store.entries import Enrol, Entry, Evidence, Forget, Prime
 from tickwatch.service.store.incidents import list_incidents
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import Log
@@ -76,7 +76,6 @@ class _Sink:
     ) -> None:
         self._choices, self._has_enrolled = choices or ChoiceReader(store), False
         self._store, self._source, self._ingester = store, source_of(name), ingester
-        self._shards = store.shards.market if self._source.has_candles else store.shards.series
         self._catch_up, self._now = catch_up, 0
         self._writer = secrets.token_hex(8)
         self._written: dict[Shard, int] = {}
@@ -87,21 +86,36 @@ class _Sink:
         self._has_news = asyncio.Event()
 
     async def enroll(self, symbols: Sequence[str], now: int) -> Mapping[str, int]:
+        if not self._source.has_candles:
+            return await self.enroll_readings(symbols, now)
+        names = {symbol_owner(symbol, self._source.name): symbol for symbol in symbols}
+        last = await self._enroll(self._store.shards.market, names, now)
+        await self._outage.outlast(partial(note_followed, self._store, self._source.name, names))
+        return {names[owner]: head for owner, head in last.items()}
+
+    async def enroll_readings(self, series: Sequence[str], now: int) -> Mapping[str, int]:
+        return await self._enroll(self._store.shards.series, dict.fromkeys(series), now)
+
+    async def _enroll(
+        self, shards: Sequence[Shard], owners: Collection[str], now: int
+    ) -> dict[str, int]:
         source, last, self._now = self._source, dict[str, int](), max(self._now, now)
-        names = {symbol_owner(s, source.name) if source.has_candles else s: s for s in symbols}
-        for shard in self._shards:
+        for shard in shards:
             heads = await self._outage.outlast(Log(self._store, shard).heads)
-            last |= {names[owner]: head for owner, head in heads.items() if owner in names}
-            if ours := [owner for owner in names if self._store.shards.of(owner) == shard]:
+            last |= {owner: head for owner, head in heads.items() if owner in owners}
+            if ours := [owner for owner in owners if self._store.shards.of(owner) == shard]:
                 await self._write(shard, Enrol(ours, now))
             old = (owner for owner, head in heads.items() if head < now - _ABANDONED)
-            gone = [owner for owner in old if owner not in names and source_of(owner) == source]
+            gone = [owner for owner in old if owner not in owners and source_of(owner) == source]
             if gone and source.has_candles:
                 await self._write(shard, Forget(gone))
         self._has_enrolled = True
-        if source.has_candles:
-            await self._outage.outlast(partial(note_followed, self._store, source.name, names))
         return last
+
+    async def add_evidence(self, positions: Sequence[Positioning]) -> None:
+        for shard in self._store.shards.market:
+            if ours := [each for each in positions if self._store.shards.of(each.owner) == shard]:
+                await self._write(shard, Evidence(ours))
 
     async def choices(self, known: Choices | None = None) -> Choices:
         if known is not None and not self._has_enrolled:
@@ -165,13 +179,15 @@ class _Sink:
 
     def _split(self, batch: Batch) -> Iterator[tuple[Shard, Batch]]:
         """Each shard's part of a batch. Every shard gets a watermark."""
-        if len(self._shards) == 1:
-            yield self._shards[0], batch
+        is_market = isinstance(batch, CandleBatch)
+        shards = self._store.shards.market if is_market else self._store.shards.series
+        if len(shards) == 1:
+            yield shards[0], batch
             return
         numbers = [self._store.shards.of(owner).number for owner in batch.owner_ids]
         homes = np.array(numbers, int)[batch.owners]
         has_watermark = isinstance(batch, CandleBatch) and batch.watermark is not None
-        for shard in self._shards:
+        for shard in shards:
             if (here := homes == shard.number).any() or has_watermark:
                 yield shard, batch.where(here)
 

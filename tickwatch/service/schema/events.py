@@ -20,6 +20,7 @@ Kind: TypeAlias = Literal[
     "stuck",
     "silent",
     "rule",
+    "venue_gap",
 ]
 Direction: TypeAlias = Literal["up", "down"]
 Change: TypeAlias = Literal["opened", "escalated", "resolved", "merged"]

@@ -75,7 +75,7 @@ def guess_symbol(name: str) -> str:
             parts = list(filter(None, pair.groups()))
         elif not (has_source and symbol.isupper() and len(symbol) >= _SHORTEST_PAIR):
             parts.append("USDT")
-    return f"{source}:{('-' if source == 'okx' else '').join(parts)}"
+    return f"{source}:{SOURCES[source].separator.join(parts)}"
 
 
 def did_you_mean(word: str, words: Iterable[str]) -> str:

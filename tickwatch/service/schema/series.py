@@ -24,6 +24,7 @@ CANDLE_METRICS = {PRICE: "close", VOLUME: "volume"}
 POINT_METRICS = {ITSELF: "value"}
 
 _VENUES = tuple(f"{name}:" for name, source in SOURCES.items() if source.has_candles)
+_READINGS = tuple(f":{metric}" for source in SOURCES.values() for metric in source.readings)
 
 
 def symbol_owner(symbol: str, source: str = MARKET) -> str:
@@ -31,7 +32,8 @@ def symbol_owner(symbol: str, source: str = MARKET) -> str:
 
 
 def is_market(series_or_owner: str) -> bool:
-    return series_or_owner.startswith(_VENUES)
+    """Whether it is a symbol, or a series of its candles. Its funding, say, is a series apart."""
+    return series_or_owner.startswith(_VENUES) and not series_or_owner.endswith(_READINGS)
 
 
 def metrics_of(owner: str) -> dict[str, str]:

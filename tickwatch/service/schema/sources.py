@@ -8,6 +8,7 @@ from tickwatch.service.schema.errors import InputError
 
 MARKET = "binance"  # The venue of a symbol that names none.
 CUSTOM = "custom"
+FUNDING, OPEN_INTEREST, LIQUIDATIONS = "funding", "open_interest", "liquidations"
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,22 +18,49 @@ class Source:
     Attributes:
         feed: Where in `service.sources` to find a function that takes the settings, and gives the
             feed's maker or None. It is imported only when a service starts.
-        has_candles: It gives a price and a volume for each symbol. Any other gives points.
+        simulator: Where in `service.simulator` to find a venue's `Exchange`.
+        title: A venue's name in messages.
+        separator: What a venue puts between a symbol's base and its quote.
+        archive: A venue's folder in Binance's public archive, if it has one.
+        readings: Metrics of a venue's symbols that are no part of a candle, and come as points.
         stale_minutes: The least age at which a series counts as stale.
         sparse: A long wait for data is ordinary, so only the connection shows its health.
     """
 
     name: str
     feed: str | None = None
-    has_candles: bool = False
+    simulator: str | None = None
+    title: str = ""
+    separator: str = ""
+    archive: str | None = None
+    readings: tuple[str, ...] = ()
     stale_minutes: int = 0
     sparse: bool = False
+
+    @property
+    def has_candles(self) -> bool:
+        """Whether it is a venue, with a price and a volume for each symbol. Others give points."""
+        return bool(self.title)
 
 
 SOURCES = {
     source.name: source
     for source in (
-        Source(MARKET, "binance:BinanceFeed.configured", has_candles=True),
+        Source(
+            MARKET,
+            "binance:BinanceFeed.configured",
+            "binance.exchange:Binance",
+            title="Binance",
+            archive="spot",
+        ),
+        Source(
+            "binance-usdm",
+            "binance_usdm:UsdmFeed.configured",
+            "binance_usdm.exchange:BinanceUsdm",
+            title="Binance USD-M",
+            archive="futures/um",
+            readings=(FUNDING, OPEN_INTEREST, LIQUIDATIONS),
+        ),
         # Blocks come at random, and are scored only once others have been built on them.
         Source("bitcoin", "chains.configured:bitcoin", stale_minutes=300, sparse=True),
         Source("ethereum", "chains.configured:ethereum", stale_minutes=10),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Self, TypeAlias
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -114,6 +115,22 @@ class PointBatch:
 
 
 Batch: TypeAlias = CandleBatch | PointBatch
+
+
+class Positioning(msgspec.Struct, frozen=True, array_like=True):
+    """What happened to a perpetual's positions in the hour up to `time`. None is not known.
+
+    Attributes:
+        open_interest: Its change, as a signed share.
+        liquidated: A lower bound, in the quote asset.
+        funding: The rate that is building up, for eight hours.
+    """
+
+    owner: str
+    time: int
+    open_interest: float | None = None
+    liquidated: float = 0.0
+    funding: float | None = None
 
 
 def in_use(names: Sequence[str], index: NDArray[np.int64]) -> tuple[list[str], NDArray[np.int64]]:

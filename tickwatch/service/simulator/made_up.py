@@ -36,6 +36,21 @@ def made_up_market(seed: int, end: int, days: float, symbols: int = 8) -> list[C
     ]
 
 
+def on_another_venue(candles: Candles, symbol: str, seed: int) -> Candles:
+    """The same coin elsewhere: its prices a basis point or so apart, and its own volumes."""
+    rng, rows = np.random.default_rng([seed, *symbol.encode()]), candles.rows.copy()
+    apart = np.exp(rng.normal(0, 1e-4, len(rows) + 1))
+    digits = 6 - int(np.log10(np.nanmedian(rows["close"])) // 1)
+    for name, factors in (("open", apart[:-1]), ("close", apart[1:])):
+        rows[name] = (rows[name] * factors).round(digits)
+    rows["high"] = np.fmax(rows["high"], np.fmax(rows["open"], rows["close"]))
+    rows["low"] = np.fmin(rows["low"], np.fmin(rows["open"], rows["close"]))
+    share = rng.uniform(0.3, 1.5) * rng.lognormal(0, 0.2, len(rows))
+    for name in ("volume", "taker_buy_volume"):
+        rows[name] = (rows[name] * share).round(4)
+    return Candles(symbol, candles.interval, rows)
+
+
 def _coin(
     rng: np.random.Generator, times: NDArray[np.int64], market: Floats, market_activity: Floats
 ) -> NDArray[np.void]:

@@ -1,18 +1,21 @@
 """Chooses the candles, blocks and start time that `demo` and `simulate` play."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from tickwatch.detectors._kernel import Records
 from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.sources import MARKET, VENUES
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE, Candles
 from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator.chains.data import is_block_file, made_up_chains, read_blocks
-from tickwatch.service.simulator.made_up import made_up_market
+from tickwatch.service.simulator.made_up import made_up_market, on_another_venue
+from tickwatch.service.simulator.simulator import exchange_of
 from tickwatch.service.sources.files.options import ReadOptions
 
 _HISTORY_DAYS, _MADE_UP_DAYS_AHEAD = 4, 2
@@ -31,6 +34,20 @@ class Programme:
     start: int
     label: str
     hours: Sequence[Candles] = ()
+    venues: Mapping[str, Sequence[Candles]] = field(default_factory=dict)
+
+    def also_on(self, venues: Sequence[str], seed: int, most_coins: int | None = None) -> Self:
+        """With the first coins listed on these venues too."""
+        if unknown := [name for name in venues if name not in VENUES]:
+            raise InputError(f"there is no venue {unknown[0]!r}; there are {', '.join(VENUES)}")
+        coins = [part for part in self.candles if len(part.rows)][:most_coins]
+        others = {
+            name: [on_another_venue(c, exchange_of(name).spell(c.symbol), seed + k) for c in coins]
+            for k, name in enumerate(VENUES)
+            if name in venues and name != MARKET and coins
+        }
+        note = " The other venues are made up from the same candles." if others else ""
+        return replace(self, venues=others, label=self.label + note)
 
 
 def plan(

@@ -3,28 +3,38 @@
 from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from math import isfinite
+from pkgutil import resolve_name
 from typing import Self
 
 from tickwatch.detectors._kernel import Records
 from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.sources import MARKET, SOURCES, VENUES
 from tickwatch.service.schema.ticks import Candles
 from tickwatch.service.schema.times import iso
-from tickwatch.service.simulator.binance.exchange import Exchange
-from tickwatch.service.simulator.binance.limits import Limits
-from tickwatch.service.simulator.binance.market import Market
 from tickwatch.service.simulator.chains import mempool, rpc
 from tickwatch.service.simulator.chains.node import Node
 from tickwatch.service.simulator.clock import Clock
 from tickwatch.service.simulator.server import Site, listen
+from tickwatch.service.simulator.venue.exchange import Exchange
+from tickwatch.service.simulator.venue.limits import Limits
+from tickwatch.service.simulator.venue.market import Market
 
 # The clock runs this far past the last close, so that a client's deadline for it can pass.
 _TAIL = 8_000
 
 
+def exchange_of(venue: str) -> type[Exchange]:
+    """A venue's simulator, from the registry of sources."""
+    path = f"{__package__}.{SOURCES[venue].simulator}"
+    exchange: type[Exchange] = resolve_name(path)
+    return exchange
+
+
 class Simulator:
     """Plays candles and blocks from `start` on. Earlier ones are history, served on request.
 
-    `hours` are hourly candles from before the minutes begin.
+    `hours` are hourly candles from before the minutes begin. Both they and `candles` are the
+    default venue's, as are `faults`, `traffic` and `limits`. `venues` has other venues' candles.
     """
 
     def __init__(
@@ -33,6 +43,7 @@ class Simulator:
         *,
         start: int,
         speed: float,
+        venues: Mapping[str, Sequence[Candles]] | None = None,
         hours: Sequence[Candles] = (),
         blocks: Mapping[str, Records] | None = None,
         host: str = "127.0.0.1",
@@ -41,8 +52,11 @@ class Simulator:
         limits: Limits | None = None,
     ) -> None:
         blocks = blocks or {}
-        market = Market(candles, hours) if candles or not blocks else None
-        end = market.end if market else max(int(rows["time"].max()) for rows in blocks.values())
+        markets = {name: Market(own) for name, own in (venues or {}).items()}
+        if candles or not (blocks or markets):
+            markets = {MARKET: Market(candles, hours), **markets}
+        ends = [market.end for market in markets.values()]
+        end = max(ends or [int(rows["time"].max()) for rows in blocks.values()])
         if not (isfinite(speed) and speed > 0):
             raise InputError(f"The speed must be a number above 0, not {speed:g}.")
         if start > end:
@@ -54,8 +68,13 @@ class Simulator:
             chain: mempool.Mempool(node) if chain == "bitcoin" else rpc.EthereumRpc(node)
             for chain, node in self.nodes.items()
         }
-        if market:
-            exchange = self.sites["binance"] = Exchange(market, self.clock, limits or Limits())
+        self.exchanges = {
+            name: exchange_of(name)(market, self.clock, limits if name == MARKET else None)
+            for name, market in markets.items()
+        }
+        # The default venue comes last, since it takes any websocket under /ws/.
+        self.sites |= reversed(self.exchanges.items())
+        if exchange := self.exchanges.get(MARKET):
             self.faults, self.traffic = exchange.faults, exchange.traffic
         self._host = host
         self._port = port
@@ -71,12 +90,25 @@ class Simulator:
         return f"http://{self._address}"
 
     @property
+    def watchlist(self) -> list[str]:
+        """Every venue's symbols, as the `SYMBOLS` setting names them."""
+        return [
+            symbol if name == MARKET else f"{name}:{symbol}"
+            for name, exchange in self.exchanges.items()
+            for symbol in exchange.market.pairs
+        ]
+
+    @property
     def settings(self) -> dict[str, str]:
         """The settings that point a service at this simulator, and at nothing else."""
+        addresses = {
+            f"{name.replace('-', '_')}_{kind}_url": url
+            for name in VENUES
+            for kind, url in (("ws", self.ws_url), ("rest", self.rest_url))
+        }
         return {
-            "binance_ws_url": self.ws_url,
-            "binance_rest_url": self.rest_url,
-            "symbols": ",".join(self.symbols) or "none",
+            **addresses,
+            "symbols": ",".join(self.watchlist) or "none",
             "bitcoin_ws_url": self.ws_url + mempool.PATH,
             "bitcoin_rest_url": self.rest_url,
             "ethereum_ws_url": self.ws_url + rpc.PATH,

@@ -1,4 +1,4 @@
-"""Binance's public archive of spot klines: a zip for each month and day, each with a checksum."""
+"""Binance's public archive of klines: a zip for each month and day, each with a checksum."""
 
 import hashlib
 import re
@@ -43,6 +43,7 @@ class ArchiveFile:
     interval: str
     first: date
     last: date
+    market: str = "spot"
 
     @property
     def name(self) -> str:
@@ -52,7 +53,7 @@ class ArchiveFile:
     @property
     def path(self) -> str:
         kind = "daily" if self.first == self.last else "monthly"
-        return quote(f"data/spot/{kind}/klines/{self.symbol}/{self.interval}/{self.name}")
+        return quote(f"data/{self.market}/{kind}/klines/{self.symbol}/{self.interval}/{self.name}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +82,10 @@ class _RetryError(Exception):
 class Archive:
     """Downloads into `folder`. A file gets its name only once it has passed its checksum."""
 
-    def __init__(self, client: httpx.Client, folder: Path, *, pause_s: float = 1.0) -> None:
+    def __init__(
+        self, client: httpx.Client, folder: Path, *, market: str = "spot", pause_s: float = 1.0
+    ) -> None:
+        self._market = market
         self._client = client
         self._folder = folder
         self._pause_s = pause_s
@@ -90,7 +94,9 @@ class Archive:
         """Fetch whole months as months and the rest as days; each stands in for the other."""
         while first <= last:
             next_month = (first.replace(day=1) + 32 * _DAY).replace(day=1)
-            month = ArchiveFile(symbol, interval, first.replace(day=1), next_month - _DAY)
+            month = ArchiveFile(
+                symbol, interval, first.replace(day=1), next_month - _DAY, self._market
+            )
             yield from self._download_within(month, first, min(last, month.last))
             first = next_month
 

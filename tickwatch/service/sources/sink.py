@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import msgspec
 
-from tickwatch.service.schema.ticks import CandleBatch, PointBatch
+from tickwatch.service.schema.ticks import CandleBatch, PointBatch, Positioning
 
 
 class FeedStatus(msgspec.Struct, frozen=True, kw_only=True):
@@ -43,6 +43,12 @@ class TickSink(Protocol):
 
     async def append(self, batch: CandleBatch | PointBatch) -> None:
         """Store a batch durably."""
+
+    async def enroll_readings(self, series: Sequence[str], now: int) -> Mapping[str, int]:
+        """As `enroll`, for the ids of a venue's series that come as points."""
+
+    async def add_evidence(self, positions: Sequence[Positioning]) -> None:
+        """Offer these to the incidents that their coins are in."""
 
     async def prime(self, hours: CandleBatch) -> None:
         """Store symbols' past hourly candles, for the stages that need weeks to warm up."""

@@ -15,6 +15,7 @@ from tickwatch.service.schema.ticks import (
     Batch,
     CandleBatch,
     PointBatch,
+    Positioning,
     blank_candles,
 )
 
@@ -33,6 +34,12 @@ class Forget(msgspec.Struct, tag="forget"):
     """Drop these owners' state and history."""
 
     owners: list[str]
+
+
+class Evidence(msgspec.Struct, tag="evidence"):
+    """For the open incidents of these perpetuals' coins."""
+
+    positions: list[Positioning]
 
 
 class AddRule(msgspec.Struct, tag="add-rule"):
@@ -60,7 +67,7 @@ class Replace:
     batch: PointBatch
 
 
-Entry: TypeAlias = Enrol | Forget | AddRule | RemoveRule | Prime | Replace | Batch
+Entry: TypeAlias = Enrol | Forget | Evidence | AddRule | RemoveRule | Prime | Replace | Batch
 
 
 class _Ticks(msgspec.Struct, kw_only=True):
@@ -81,11 +88,13 @@ class _Points(_Ticks, tag="points", kw_only=True):
     replaces: bool = False
 
 
-_DECODER = msgspec.msgpack.Decoder(Enrol | Forget | AddRule | RemoveRule | _Candles | _Points)
+_DECODER = msgspec.msgpack.Decoder(
+    Enrol | Forget | Evidence | AddRule | RemoveRule | _Candles | _Points
+)
 
 
 def owners_of(entry: Entry) -> list[str]:
-    if isinstance(entry, AddRule | RemoveRule):
+    if isinstance(entry, Evidence | AddRule | RemoveRule):
         return []
     if isinstance(entry, Enrol | Forget):
         return entry.owners
@@ -93,7 +102,7 @@ def owners_of(entry: Entry) -> list[str]:
 
 
 def encode(entry: Entry) -> bytes:
-    if isinstance(entry, Enrol | Forget | AddRule | RemoveRule):
+    if isinstance(entry, Enrol | Forget | Evidence | AddRule | RemoveRule):
         return msgspec.msgpack.encode(entry)
     batch = entry.batch if isinstance(entry, Prime | Replace) else entry
     owners, rows = batch.owners.astype(_OWNER).tobytes(), batch.rows.tobytes()
@@ -119,7 +128,7 @@ def encode(entry: Entry) -> bytes:
 def decode(stored: bytes) -> Entry:
     """Raises `ValueError` for anything that the engine could not safely be given."""
     entry = _DECODER.decode(stored)
-    if isinstance(entry, Enrol | Forget | AddRule | RemoveRule):
+    if isinstance(entry, Enrol | Forget | Evidence | AddRule | RemoveRule):
         return entry
     owners = np.frombuffer(entry.owners, _OWNER).astype(np.int64)
     if isinstance(entry, _Candles) and len(entry.rows) == len(owners) * _FORMAT_1_CANDLE.itemsize:

@@ -3,6 +3,7 @@
 import zlib
 from dataclasses import dataclass
 
+from tickwatch.service.schema.coins import home_of
 from tickwatch.service.schema.series import is_market, subject_of
 from tickwatch.service.schema.ticks import MINUTE
 
@@ -49,8 +50,8 @@ class Shards:
         self.all = [*self.market, *self.series]
 
     def of(self, owner: str) -> Shard:
-        """A subject's series stay together, since they share incidents."""
+        """A subject's series, and a coin's venues, stay together since they share incidents."""
         shards, name = (
-            (self.market, owner) if is_market(owner) else (self.series, subject_of(owner))
+            (self.market, home_of(owner)) if is_market(owner) else (self.series, subject_of(owner))
         )
         return shards[zlib.crc32(name.encode()) % len(shards)]

@@ -17,6 +17,7 @@ from tickwatch.service.store.entries import (
     AddRule,
     Enrol,
     Entry,
+    Evidence,
     Forget,
     Prime,
     RemoveRule,
@@ -134,6 +135,8 @@ def _apply(engine: Engine, entry: Entry, *, emit: bool) -> list[Outcome]:
             engine.enroll(entry.owners, entry.now)
         case Prime():
             engine.prime(entry.batch)
+        case Evidence():
+            return [engine.add_evidence(entry.positions)] if emit else []
         case AddRule():
             engine.rules.add(entry.rule, entry.window)
         case RemoveRule():

@@ -11,7 +11,7 @@ import pytest
 from tests.service.sources.binance.harness import START, following, market, until
 from tickwatch.service.schema.ticks import HOUR, MINUTE
 from tickwatch.service.simulator import Limits, Simulator
-from tickwatch.service.simulator.binance.faults import random_faults
+from tickwatch.service.simulator.venue.faults import random_faults
 
 KLINES = "/api/v3/klines"
 CANDLES = market()

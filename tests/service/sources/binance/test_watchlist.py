@@ -11,7 +11,7 @@ from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.sources import entries_for
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
 from tickwatch.service.simulator import Simulator
-from tickwatch.service.simulator.binance.market import hourly
+from tickwatch.service.simulator.venue.market import hourly
 from tickwatch.service.sources.sink import Choices
 
 CANDLES = market(history=30 * HOUR)

@@ -4,6 +4,7 @@ from tickwatch.service.engine.stage import Stage
 from tickwatch.service.engine.stages import (
     afca,
     baseline,
+    gaps,
     general,
     horizon,
     lookout,
@@ -34,6 +35,7 @@ STAGES: list[type[Stage]] = [
     lookout.Sudden,
     scusum.Gaps,
     scusum.Sustained,
+    gaps.VenueGaps,
 ]
 
 

@@ -16,10 +16,12 @@ from tickwatch.service.engine.scores import Scores, blank
 from tickwatch.service.engine.stage import Inputs, Outputs, Setup, Stage
 from tickwatch.service.schema.events import Band
 from tickwatch.service.schema.series import PRICE
+from tickwatch.service.schema.sources import MARKET, VENUES
 
 # A basket's full size is the largest of this many bars.
 RECENT_BARS = 60
-SIZES = record(sizes=("i8", RECENT_BARS))
+_SIZES_OF = {venue: "sizes" if venue == MARKET else f"sizes-{venue}" for venue in VENUES}
+SIZES = record(**dict.fromkeys(_SIZES_OF.values(), ("i8", RECENT_BARS)))
 # Even the mildest alert sets a coin apart if the market explains less than this share.
 _LITTLE_EXPLAINED = 1 / 3
 # A residual this rare is no alert, but it shows whose move another detector has found.
@@ -70,7 +72,7 @@ class OwnMoves(Stage):
                 coins["flags"], index[order], residuals, _PUBLISHED_SHARE
             )
         states.put(homes[by_name], coins)
-        present, full = self._count_coins(inputs.ticks["time"])
+        present, full = self._count_coins(inputs.ticks["time"], inputs.venue)
         fitted = {f"afca_{name}": scored[name] for name in ("fit", "move", "scale")}
         return fitted | {"p_afca": probabilities, "present": present, "coins": full}
 
@@ -99,10 +101,11 @@ class OwnMoves(Stage):
             apart = rank > 1 or abs(fit) < _LITTLE_EXPLAINED * abs(move)
             yield replace(found, breaks_away=apart, only_explains=rank == 0)
 
-    def _count_coins(self, times: Ints) -> tuple[Ints, Ints]:
+    def _count_coins(self, times: Ints, venue: str) -> tuple[Ints, Ints]:
         """For each tick: how many coins its bar has, and the most that a recent bar had."""
         _, bars, sizes = np.unique(times, return_inverse=True, return_counts=True)
-        known = np.concatenate([self.shared["sizes"][0], sizes])
-        self.shared["sizes"][0] = known[-RECENT_BARS:]
+        recent = self.shared[_SIZES_OF[venue]]
+        known = np.concatenate([recent[0], sizes])
+        recent[0] = known[-RECENT_BARS:]
         most = np.lib.stride_tricks.sliding_window_view(known, RECENT_BARS + 1).max(axis=1)
         return sizes[bars], most[bars]

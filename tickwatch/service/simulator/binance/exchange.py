@@ -1,86 +1,36 @@
 """Binance as a site on the simulator's server: its handshakes, and the REST calls."""
 
 from collections.abc import Callable, Mapping
+from typing import ClassVar
 
 import msgspec
 import numpy as np
 
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
 from tickwatch.service.simulator.binance import wire
-from tickwatch.service.simulator.binance.faults import Failure, Faults
-from tickwatch.service.simulator.binance.limits import Limits, Traffic, WeightMeter
-from tickwatch.service.simulator.binance.market import Market, Pair
-from tickwatch.service.simulator.binance.stream import Stream
+from tickwatch.service.simulator.binance.stream import BinanceStream
 from tickwatch.service.simulator.clock import Clock
-from tickwatch.service.simulator.server import Answer, Call, Socket
+from tickwatch.service.simulator.server import Answer, Call
+from tickwatch.service.simulator.venue.exchange import Exchange
+from tickwatch.service.simulator.venue.limits import Limits, WeightMeter
+from tickwatch.service.simulator.venue.market import Market, Pair, decimal
+from tickwatch.service.simulator.venue.stream import Stream
 
 Query = Mapping[str, str]
-
-
-class Exchange:
-    def __init__(self, market: Market, clock: Clock, limits: Limits) -> None:
-        self._market = market
-        self._clock = clock
-        self._limits = limits
-        self._streams: set[Stream] = set()
-        self.traffic = Traffic()
-        self.faults = Faults(market, clock, self._streams)
-        self._rest = RestApi(market, clock, limits, self.faults)
-
-    def owns(self, call: Call) -> bool:
-        if call.is_websocket:
-            return call.path in ("/ws", "/stream") or call.path.startswith("/ws/")
-        return call.path.startswith("/api/v3/")
-
-    async def answer(self, call: Call, socket: Socket) -> Answer | None:
-        self.traffic.requests[call.path] += 1
-        if failure := self.faults.take_failure(call):
-            answer = await _fail(failure, socket)
-        elif call.is_websocket:
-            return None
-        else:
-            answer = self._rest.answer(call)
-        self.traffic.statuses[answer.status] += 1
-        return answer
-
-    async def converse(self, call: Call, socket: Socket) -> None:
-        self.traffic.connections += 1
-        stream = Stream(
-            call,
-            socket,
-            market=self._market,
-            clock=self._clock,
-            limits=self._limits,
-            faults=self.faults,
-            traffic=self.traffic,
-        )
-        self._streams.add(stream)
-        try:
-            await stream.run()
-        finally:
-            self._streams.remove(stream)
-
-
-async def _fail(failure: Failure, socket: Socket) -> Answer:
-    if isinstance(failure.outcome, int):
-        return wire.refusal(failure.outcome, failure.retry_after)
-    if failure.outcome == "reset":
-        socket.transport.abort()
-    await socket.wait_closed()
-    return wire.refusal(504)  # Nobody is left to read it.
 
 
 class _BadRequestError(Exception):
     """Its arguments are Binance's error code and message."""
 
 
-class RestApi:
-    def __init__(self, market: Market, clock: Clock, limits: Limits, faults: Faults) -> None:
-        self._market = market
-        self._clock = clock
-        self._limits = limits
-        self._faults = faults
-        self._meter = WeightMeter(limits, clock)
+class Binance(Exchange):
+    stream: ClassVar[type[Stream]] = BinanceStream
+    _kind: ClassVar[Mapping[str, object]] = {"isSpotTradingAllowed": True}
+
+    def __init__(self, market: Market, clock: Clock, limits: Limits | None = None) -> None:
+        super().__init__(market, clock, limits)
+        self._meter = WeightMeter(self.limits, clock)
+        # Each path's weight, and what answers it.
         self._routes: dict[str, tuple[int, Callable[[Query], object]]] = {
             "/api/v3/ping": (1, lambda _: {}),
             "/api/v3/time": (1, lambda _: {"serverTime": clock.now()}),
@@ -89,12 +39,22 @@ class RestApi:
             "/api/v3/klines": (2, self._klines),
         }
 
-    def answer(self, call: Call) -> Answer:
+    def owns(self, call: Call) -> bool:
+        if call.is_websocket:
+            return call.path in ("/ws", "/stream") or call.path.startswith("/ws/")
+        return call.path.startswith("/api/v3/")
+
+    def _refusal(self, status: int, retry_after: int | None = None) -> Answer:
+        return wire.refusal(status, retry_after)
+
+    def _weight(self, call: Call) -> int:
+        is_one_ticker = call.path.endswith("/ticker/24hr") and "symbol" in call.query
+        return 2 if is_one_ticker else self._routes[call.path][0]
+
+    def _rest(self, call: Call) -> Answer:
         if call.path not in self._routes:
             return wire.refusal(404)
-        weight, route = self._routes[call.path]
-        if route == self._tickers and "symbol" in call.query:
-            weight = 2
+        weight, route = self._weight(call), self._routes[call.path][1]
         if refused := self._meter.charge(weight):
             answer = wire.refusal(*refused)
         else:
@@ -110,7 +70,7 @@ class RestApi:
             "rateLimitType": "REQUEST_WEIGHT",
             "interval": "MINUTE",
             "intervalNum": 1,
-            "limit": self._limits.weight,
+            "limit": self.limits.weight,
         }
         symbols = [
             {
@@ -118,7 +78,7 @@ class RestApi:
                 "status": pair.status,
                 "baseAsset": pair.base,
                 "quoteAsset": pair.quote,
-                "isSpotTradingAllowed": True,
+                **self._kind,
                 "filters": [],
             }
             for pair in self._chosen(query)
@@ -126,7 +86,7 @@ class RestApi:
         ]
         return {
             "timezone": "UTC",
-            "serverTime": self._clock.now(),
+            "serverTime": self.clock.now(),
             "rateLimits": [weight_limit],
             "exchangeFilters": [],
             "symbols": [*symbols, *self._odd_entries()],
@@ -137,10 +97,10 @@ class RestApi:
         return tickers[0] if "symbol" in query else [*tickers, *self._odd_entries()]
 
     def _odd_entries(self) -> list[object]:
-        return [{"symbol": "ODDUSDT", "status": None, "quoteVolume": ""}] * self._faults.odd_entries
+        return [{"symbol": "ODDUSDT", "status": None, "quoteVolume": ""}] * self.faults.odd_entries
 
     def _ticker(self, pair: Pair) -> object:
-        now = self._clock.now()
+        now = self.clock.now()
         rows = pair.between(now - DAY, now - MINUTE + 1)
         prices = (
             (rows["open"][0], rows["high"].max(), rows["low"].min(), rows["close"][-1])
@@ -150,7 +110,7 @@ class RestApi:
         names = ("openPrice", "highPrice", "lowPrice", "lastPrice")
         return {
             "symbol": pair.symbol,
-            **{name: wire.decimal(float(price)) for name, price in zip(names, prices, strict=True)},
+            **{name: decimal(float(price)) for name, price in zip(names, prices, strict=True)},
             "volume": f"{np.nansum(rows['volume']):.8f}",
             "quoteVolume": f"{np.nansum(rows['volume'] * rows['close']):.8f}",
             "openTime": now - DAY,
@@ -158,12 +118,12 @@ class RestApi:
         }
 
     def _klines(self, query: Query) -> object:
-        pair = self._pair(_required(query, "symbol"))
-        if (interval := _required(query, "interval")) not in ("1m", "1h"):
+        pair = self._pair(required(query, "symbol"))
+        if (interval := required(query, "interval")) not in ("1m", "1h"):
             raise _BadRequestError(-1120, "Invalid interval.")
-        now = self._clock.now() - self._faults.rest_lag
-        start, end = _integer(query, "startTime", 0), _integer(query, "endTime", now)
-        limit = min(max(_integer(query, "limit", 500), 1), 1000)
+        now = self.clock.now() - self.faults.rest_lag
+        start, end = integer(query, "startTime", 0), integer(query, "endTime", now)
+        limit = min(max(integer(query, "limit", 500), 1), 1000)
         page = slice(limit) if "startTime" in query else slice(-limit, None)
         if interval == "1h":
             hours = pair.hours(now)
@@ -171,7 +131,7 @@ class RestApi:
                 hours[(start <= hours["time"]) & (hours["time"] <= end)][page], HOUR
             )
         closed = pair.between(start, min(end, now - MINUTE) + 1)[page]
-        unfinished = self._market.open_row(pair, now)
+        unfinished = self.market.open_row(pair, now)
         unfinished = unfinished[(start <= unfinished["time"]) & (unfinished["time"] <= end)]
         return wire.rest_rows(np.concatenate([closed, unfinished])[page])
 
@@ -179,7 +139,7 @@ class RestApi:
         if "symbol" in query:
             return [self._pair(query["symbol"])]
         if "symbols" not in query:
-            return [p for p in self._market.pairs.values() if p.symbol not in self._faults.unlisted]
+            return [p for p in self.market.pairs.values() if p.symbol not in self.faults.unlisted]
         try:
             names = msgspec.json.decode(query["symbols"], type=list[str])
         except msgspec.DecodeError:
@@ -187,12 +147,12 @@ class RestApi:
         return [self._pair(name) for name in names]
 
     def _pair(self, symbol: str) -> Pair:
-        if symbol not in self._market.pairs:
+        if symbol not in self.market.pairs:
             raise _BadRequestError(-1121, "Invalid symbol.")
-        return self._market.pairs[symbol]
+        return self.market.pairs[symbol]
 
 
-def _required(query: Query, name: str) -> str:
+def required(query: Query, name: str) -> str:
     if name not in query:
         raise _BadRequestError(
             -1102, f"Mandatory parameter '{name}' was not sent, was empty/null, or malformed."
@@ -200,7 +160,7 @@ def _required(query: Query, name: str) -> str:
     return query[name]
 
 
-def _integer(query: Query, name: str, default: int) -> int:
+def integer(query: Query, name: str, default: int) -> int:
     if name not in query:
         return default
     if not query[name].isdecimal() or len(query[name]) > 18:

@@ -7,19 +7,7 @@ from numpy.typing import NDArray
 
 from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.simulator.server import Answer
-
-Row = tuple[int, float, float, float, float, float, float, float]
-
-
-def decimal(value: float) -> str:
-    """Eight places, as Binance writes, or more where it takes more to read back the same float."""
-    text = f"{value:.8f}"
-    if float(text) == value:
-        return text
-    if isnan(value):  # The volume of a file that has none.
-        return decimal(0.0)
-    text = repr(value)
-    return np.format_float_positional(value) if "e" in text else text
+from tickwatch.service.simulator.venue.market import Row, decimal
 
 
 def rest_rows(rows: NDArray[np.void], interval: int = MINUTE) -> list[tuple[int | str, ...]]:

@@ -25,9 +25,10 @@ class Kline:
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    """The answer to a request to subscribe."""
+    """The answer to a request to subscribe. After an error for `one_name`, others may follow."""
 
     error: str | None = None
+    one_name: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -67,6 +67,7 @@ class Connection:
         self._event_time = clock.now
         self._replace_because: str | None = None
         self._malformed = 0
+        self._last_error: str | None = None
         self._reply: asyncio.Future[Reply] | None = None
         self._reader = asyncio.create_task(self._read())
 
@@ -85,10 +86,10 @@ class Connection:
                 timeout=self._options.ack_timeout,
                 return_when=asyncio.FIRST_COMPLETED,
             )
+            if refusal := reply.result().error if reply.done() else self._last_error:
+                raise RetryableError(f"the request to subscribe was refused: {refusal}")
             if not reply.done():
                 raise RetryableError("the request to subscribe got no answer")
-            if refusal := reply.result().error:
-                raise RetryableError(f"the request to subscribe was refused: {refusal}")
 
     async def look_for_fault(self) -> str | None:
         """The reason to replace this connection. If it has none, wait a moment and give None."""
@@ -149,9 +150,10 @@ class Connection:
                     self._clock.observe(message.event_time)
                     if message.closed:
                         self._on_close(message.symbol, message.bar)
-                case Reply() if self._reply and not self._reply.done():
+                case Reply(one_name=False) if self._reply and not self._reply.done():
                     self._reply.set_result(message)
                 case Reply(error=str(error)):
+                    self._last_error = error
                     logger.warning("%s's stream reports an error: %s", self._venue.title, error)
                 case Shutdown():
                     self._replace_because = "the server is about to restart"

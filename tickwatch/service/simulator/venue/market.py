@@ -1,6 +1,7 @@
 """The candles, as they can be known at a given time."""
 
 from collections.abc import Sequence
+from math import isnan
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,17 +10,26 @@ from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.ticks import CANDLE, HOUR, MINUTE, Candles
 from tickwatch.service.schema.times import duration
 
+Row = tuple[int, float, float, float, float, float, float, float]  # The fields of `CANDLE`.
+
 _QUOTES = ("USDT", "FDUSD", "USDC", "BUSD", "TUSD", "USD", "BTC", "ETH", "BNB", "EUR", "TRY")
+
+
+def split_symbol(symbol: str) -> tuple[str, str]:
+    """A symbol's base and quote. The quote is empty if it cannot be told."""
+    base, dash, rest = symbol.partition("-")
+    if dash:
+        return base, rest.partition("-")[0]
+    quote = next((quote for quote in _QUOTES if symbol.endswith(quote)), "")
+    return symbol.removesuffix(quote), quote
 
 
 class Pair:
     """One symbol's minutes, and `earlier_hours` from before them."""
 
     def __init__(self, candles: Candles, earlier_hours: Candles | None = None) -> None:
-        self.symbol = symbol = candles.symbol
-        self.quote = next((quote for quote in _QUOTES if symbol.endswith(quote)), "")
-        self.base = symbol.removesuffix(self.quote)
-        self.stream = f"{symbol.lower()}@kline_1m"
+        self.symbol = candles.symbol
+        self.base, self.quote = split_symbol(self.symbol)
         self.status = "TRADING"
         self._rows = candles.rows
         self._times = np.ascontiguousarray(candles.rows["time"])
@@ -58,7 +68,7 @@ class Market:
         self.end = max(last_times) + MINUTE
         earlier = {part.symbol: part for part in hours}
         self.pairs = {part.symbol: Pair(part, earlier.get(part.symbol)) for part in candles}
-        self.streams = {pair.stream: pair for pair in self.pairs.values()}
+        self.lower_case = {symbol.lower(): pair for symbol, pair in self.pairs.items()}
 
     def open_row(self, pair: Pair, now: int) -> NDArray[np.void]:
         """The unfinished candle, if there is one. Anything but its open would tell the future."""
@@ -68,6 +78,17 @@ class Market:
         # The data is over, but the exchange has begun its next minute.
         rows = pair.between(self.end - MINUTE, self.end)[-1:]
         return np.array([_untraded(self.end, row["close"]) for row in rows], CANDLE)
+
+
+def decimal(value: float) -> str:
+    """Eight places, or more where it takes more to read back the same float."""
+    text = f"{value:.8f}"
+    if float(text) == value:
+        return text
+    if isnan(value):  # The volume of a file that has none.
+        return decimal(0.0)
+    text = repr(value)
+    return np.format_float_positional(value) if "e" in text else text
 
 
 def hourly(minutes: NDArray[np.void]) -> NDArray[np.void]:

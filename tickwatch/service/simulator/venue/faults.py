@@ -8,12 +8,12 @@ from random import Random
 from typing import TYPE_CHECKING, Literal
 
 from tickwatch.service.schema.ticks import MINUTE
-from tickwatch.service.simulator.binance.market import Market
 from tickwatch.service.simulator.clock import Clock
 from tickwatch.service.simulator.server import Call
+from tickwatch.service.simulator.venue.market import Market
 
 if TYPE_CHECKING:
-    from tickwatch.service.simulator.binance.stream import Stream
+    from tickwatch.service.simulator.venue.stream import Stream
 
 # An HTTP status, or no answer at all. Status 200 is an HTML page where JSON should be.
 Outcome = int | Literal["hang", "reset"]
@@ -37,10 +37,7 @@ class Failure:
     symbol: str | None = None
 
     def applies_to(self, call: Call) -> bool:
-        return self.websocket == call.is_websocket and self.symbol in (
-            None,
-            call.query.get("symbol"),
-        )
+        return self.websocket == call.is_websocket and self.symbol in (None, *call.query.values())
 
 
 class Faults:

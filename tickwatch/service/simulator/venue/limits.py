@@ -1,4 +1,4 @@
-"""The rules that Binance enforces, and a record of how clients fared against them."""
+"""The rules that an exchange enforces, and a record of how clients fared against them."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from tickwatch.service.simulator.clock import Clock
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """Binance's own values. Spans are seconds on the host's clock, at any speed."""
+    """By default Binance spot's values. Spans are seconds on the host's clock, at any speed."""
 
     weight: int = 6_000
     weight_window: float = 60.0

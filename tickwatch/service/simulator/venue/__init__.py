@@ -1,0 +1,1 @@
+"""What all simulated exchanges share: the candles, the playing of them, and the faults."""
