@@ -97,6 +97,8 @@ class Settings(BaseSettings):
     binance_rest_url: WebUrl = "https://data-api.binance.vision"
     binance_usdm_ws_url: SocketUrl = "wss://fstream.binance.com"
     binance_usdm_rest_url: WebUrl = "https://fapi.binance.com"
+    okx_ws_url: SocketUrl = "wss://ws.okx.com"
+    okx_rest_url: WebUrl = "https://www.okx.com"
     bitcoin_ws_url: SocketUrl = "wss://mempool.space/api/v1/ws"
     bitcoin_rest_url: WebUrl = "https://mempool.space"
     ethereum_ws_url: SocketUrl = Field("wss://ethereum-rpc.publicnode.com", repr=False)

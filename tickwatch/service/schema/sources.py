@@ -61,6 +61,7 @@ SOURCES = {
             archive="futures/um",
             readings=(FUNDING, OPEN_INTEREST, LIQUIDATIONS),
         ),
+        Source("okx", "okx:OkxFeed.configured", "okx.exchange:Okx", title="OKX", separator="-"),
         # Blocks come at random, and are scored only once others have been built on them.
         Source("bitcoin", "chains.configured:bitcoin", stale_minutes=300, sparse=True),
         Source("ethereum", "chains.configured:ethereum", stale_minutes=10),
