@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 
 import numpy as np
 
-from tickwatch.service.schema.ticks import DAY, MINUTE
+from tickwatch.service.schema.ticks import DAY, MINUTE, PointBatch
 from tickwatch.service.simulator import made_up_market
 from tickwatch.service.sources.binance import BinanceFeed, BinanceOptions
 from tickwatch.service.sources.sink import Choices
@@ -55,6 +55,8 @@ class Sink:
         self.watermark = -1
         self.primed = []  # Each symbol, its hours, and how many bars it had by then.
         self.enrolled = None
+        self.points = defaultdict(list)
+        self.evidence = []
         self.chosen = Choices()
         self.open_incidents = frozenset()
 
@@ -66,6 +68,12 @@ class Sink:
     async def in_incidents(self):
         return self.open_incidents
 
+    async def enroll_readings(self, series, now):
+        return {name: self.points[name][-1][0] for name in series if self.points[name]}
+
+    async def add_evidence(self, positions):
+        self.evidence += positions
+
     async def prime(self, hours):
         for number, symbol in enumerate(hours.symbols):
             self.primed.append((symbol, hours.rows[hours.owners == number], len(self.bars[symbol])))
@@ -75,6 +83,10 @@ class Sink:
         return {symbol: self.bars[symbol][-1][0] for symbol in symbols if self.bars[symbol]}
 
     async def append(self, batch):
+        if isinstance(batch, PointBatch):
+            for owner, (_, time, value, _) in zip(batch.owners, batch.rows.tolist(), strict=True):
+                self.points[batch.series[owner]].append((time, value))
+            return
         self.batches.append(batch)
         for owner, bar in zip(batch.owners.tolist(), batch.rows.tolist(), strict=True):
             bars = self.bars[batch.symbols[owner]]

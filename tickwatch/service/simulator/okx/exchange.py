@@ -99,6 +99,7 @@ class Okx(Exchange):
     usual_limits = Limits(
         weight=20,
         weight_window=2.0,
+        messages_per_second=1_000,
         message_bytes=65_536,
         pong_timeout=30.0,
         connection_lifetime=365 * 86_400.0,

@@ -85,7 +85,9 @@ def parse_frame(frame: bytes) -> list[Message]:
     if event:
         meanings: dict[str, Message] = {
             "subscribe": Reply(),
-            "error": Reply(f"{optional(str, body.msg, '')} (code {code})", code == _NO_SUCH_CHANNEL),
+            "error": Reply(
+                f"{optional(str, body.msg, '')} (code {code})", code == _NO_SUCH_CHANNEL
+            ),
         }
         meaning = Shutdown() if code == _RESTARTING else meanings.get(event)
         return [meaning] if meaning else []
