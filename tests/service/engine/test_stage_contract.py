@@ -43,15 +43,15 @@ def setups_of(kind):
 
 @cache
 def ticks(interval):
-    """Seven coins through a crash, or two hourly series with a spike. All in order of time."""
+    """Seven coins through a crash, or three hourly series with a spike. All in order of time."""
     if interval:
         batch = CandleBatch.of(eventful_market(7))
     else:
-        values = np.random.default_rng(0).poisson(1000, (2, 700)).astype(float)
+        values = np.random.default_rng(0).poisson(1000, (3, 700)).astype(float)
         values[0, 600] *= 3
         rows = [(k * HOUR, k * HOUR, v, np.nan) for each in values for k, v in enumerate(each)]
-        names = ["custom:a:tx_count", "custom:b:value"]
-        batch = PointBatch(names, np.repeat([0, 1], 700), np.array(rows, POINT))
+        names = ["custom:a:tx_count", "custom:b:value", "binance-usdm:AUSDT:open_interest"]
+        batch = PointBatch(names, np.repeat([0, 1, 2], 700), np.array(rows, POINT))
     order = np.argsort(batch.rows["time"], kind="stable")
     return replace(batch, owners=batch.owners[order], rows=batch.rows[order])
 

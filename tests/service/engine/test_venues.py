@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 import pytest
 
 from tests.service.engine.test_engine import SHOCK, between, shocked
@@ -12,7 +13,7 @@ from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.stage import Setup
 from tickwatch.service.model_folder import ModelFolder
 from tickwatch.service.schema.events import Alert, Incident
-from tickwatch.service.schema.ticks import MINUTE, Positioning
+from tickwatch.service.schema.ticks import HOUR, MINUTE, POINT, PointBatch, Positioning
 from tickwatch.service.simulator.made_up import on_another_venue
 
 SETUP = Setup(EngineOptions(forecaster="baseline"), ModelFolder(None).models, MINUTE)
@@ -136,3 +137,37 @@ def test_positions_are_evidence_and_cause_no_message():
         "DEMOB perpetual: open interest \N{MINUS SIGN}12.0% in an hour, "
         "at least $3,400,000 liquidated in an hour."
     )
+
+
+def scored_readings(metric, interval, *series):
+    rows = [
+        (k * interval, k * interval, v, np.nan) for each in series for k, v in enumerate(each, 1)
+    ]
+    owners = np.repeat(np.arange(len(series)), list(map(len, series)))
+    names = [f"{USDM}:C{number}USDT:{metric}" for number in range(len(series))]
+    engine = Engine(replace(SETUP, interval=None))
+    outcome = engine.process(PointBatch(names, owners, np.array(rows, POINT)))
+    return outcome.scores.readings[""]["p_lookout"], outcome.events
+
+
+def test_liquidations_that_are_mostly_zero_keep_the_promised_rate():
+    rng, size = np.random.default_rng(0), 8_000
+    series = [(rng.random(size) < p) * rng.lognormal(7, 1.6, size) for p in (0.02, 0.1, 0.4)]
+    series[1][-1] = 1e10
+    probabilities, events = scored_readings("liquidations", MINUTE, *series)
+    assert 12 <= (probabilities < 1e-3).sum() <= 40  # 24 are promised.
+    (warning,) = (e for e in events if isinstance(e, Alert) and e.severity != "info")
+    assert warning.message.startswith("At least $10,000,000,000 of C1USDT was liquidated")
+
+
+def test_funding_that_leaves_its_base_rate_or_crosses_zero_is_no_alert():
+    rates = [1e-4] * 300 + [7e-5, 2e-5, -3e-5, 0.0, 1.3e-4] + [1e-4] * 300 + [-1.5e-4]
+    assert scored_readings("funding", 8 * HOUR, rates)[1] == []
+
+
+def test_real_funding_keeps_the_promised_rate(real_data):
+    files = sorted((real_data / "derivatives").glob("*USDT-*-funding.parquet"))
+    series = [pl.read_parquet(file)["Funding Rate"].to_list() for file in files]
+    probabilities, _ = scored_readings("funding", 8 * HOUR, *series)
+    assert 0.5 <= (probabilities < 1e-2).mean() / 1e-2 <= 2
+    assert (probabilities < 5e-4).mean() / 5e-4 <= 2

@@ -7,7 +7,7 @@ from tickwatch.service.engine.findings import Finding
 from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.scores import Columns
 from tickwatch.service.schema.events import CRITICAL, FIRST_KINDS, INFO, RANKS, SEVERITIES, WARNING
-from tickwatch.service.schema.series import VOLUME, split_series
+from tickwatch.service.schema.series import VOLUME, is_reading, split_series
 from tickwatch.service.schema.sources import CUSTOM
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
 
@@ -34,6 +34,8 @@ _BLOCK_TROUBLE = {
 }
 # Ethereum has 7,200 blocks a day, so rarity counts in time and not in blocks.
 _BLOCK_PERIODS = (30 * DAY, 365 * DAY)
+# A perpetual's readings are evidence in its price's incident. Alone, only the rarest warn.
+_READING_PERIOD = 365 * DAY
 
 
 def rank_by_size(change: float, span: int, period: float, interval: int) -> int:
@@ -86,6 +88,8 @@ def _highest_rank(finding: Finding, columns: Columns) -> int:
         return rank
     if split_series(alert.series)[1] == VOLUME:
         return INFO
+    if is_reading(alert.series):
+        return INFO + (alert.return_period_s * 1000 >= _READING_PERIOD)
     source, subject, *_, metric = alert.series.split(":")
     if source != CUSTOM and subject == "block":
         if (metric, alert.direction, alert.kind) not in _BLOCK_TROUBLE:

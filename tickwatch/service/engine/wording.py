@@ -3,7 +3,7 @@
 import math
 
 from tickwatch.service.schema.events import Band, Move
-from tickwatch.service.schema.sources import MARKET
+from tickwatch.service.schema.sources import FUNDING, MARKET, OPEN_INTEREST
 from tickwatch.service.schema.ticks import DAY, HOUR
 from tickwatch.service.schema.times import duration, iso
 
@@ -127,6 +127,17 @@ def own_move(symbol: str, move: float, fit: float) -> str:
 
 def odd_value(name: str, value: float, band: Band) -> str:
     return f"{name} was {amount(value)}; {amount(band.low)} to {amount(band.high)} was expected."
+
+
+def reading(series: str, value: float, previous: float, span: int) -> tuple[str, bool]:
+    """A sentence on a perpetual's funding, open interest or liquidations, and whether it is up."""
+    _, symbol, metric = series.rsplit(":", 2)
+    if metric == FUNDING:
+        return f"{symbol} funding was settled at {signed(value)} for 8 h.", value > 0
+    if metric == OPEN_INTEREST:
+        change = value / previous - 1
+        return f"{moved(f'{symbol} open interest', change)} in {duration(span)}.", change > 0
+    return f"At least ${value:,.0f} of {symbol} was liquidated in a minute.", True
 
 
 def value_drift(name: str, total: float, span: int) -> str:

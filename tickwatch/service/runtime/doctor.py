@@ -24,7 +24,7 @@ from tickwatch.service.schema.errors import TickwatchError
 from tickwatch.service.schema.series import metrics_of, series_id, symbol_owner
 from tickwatch.service.schema.sources import VENUES, entries_for
 from tickwatch.service.schema.target import Target
-from tickwatch.service.schema.ticks import MINUTE, Batch, CandleBatch
+from tickwatch.service.schema.ticks import MINUTE, Batch, CandleBatch, Positioning
 from tickwatch.service.schema.times import duration, iso
 from tickwatch.service.settings import Settings, is_loopback, unknown_variables
 from tickwatch.service.sources.sink import Choices, FeedMaker, FeedStatus
@@ -224,6 +224,13 @@ class _Probe:
         return dict.fromkeys(symbols, now - 2 * MINUTE)
 
     async def append(self, batch: Batch) -> None:
+        pass
+
+    async def enroll_readings(self, series: Sequence[str], now: int) -> Mapping[str, int]:
+        self.series |= set(series)
+        return dict.fromkeys(series, now)
+
+    async def add_evidence(self, positions: Sequence[Positioning]) -> None:
         pass
 
     async def prime(self, hours: CandleBatch) -> None:

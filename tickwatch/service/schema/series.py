@@ -36,6 +36,11 @@ def is_market(series_or_owner: str) -> bool:
     return series_or_owner.startswith(_VENUES) and not series_or_owner.endswith(_READINGS)
 
 
+def is_reading(series: str) -> bool:
+    """Whether it is a venue's series that comes as points, such as a perpetual's funding."""
+    return series.startswith(_VENUES) and series.endswith(_READINGS)
+
+
 def metrics_of(owner: str) -> dict[str, str]:
     return CANDLE_METRICS if is_market(owner) else POINT_METRICS
 

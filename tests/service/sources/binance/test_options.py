@@ -1,7 +1,10 @@
 import pytest
 
 from tickwatch.service.addresses import choose_proxy
+from tickwatch.service.runtime.feeds import feeds_of
 from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.sources import VENUES
+from tickwatch.service.settings import Settings
 from tickwatch.service.sources.binance import BinanceOptions
 
 
@@ -38,3 +41,8 @@ def test_a_refused_proxy_keeps_its_password():
     with pytest.raises(InputError, match="proxy") as refusal:
         choose_proxy("socks5://user:hunter2@localhost", "http://localhost")
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("chains", [["bitcoin", "ethereum"], ["ethereum"], []])
+def test_every_venue_has_a_feed_and_so_has_each_chain_that_is_asked_for(chains):
+    assert set(feeds_of(Settings(chains=chains))) == {*VENUES, *chains}

@@ -12,6 +12,7 @@ from tickwatch.service.engine.stages import (
     neural,
     peg,
     pump,
+    readings,
     scusum,
     stuck,
 )
@@ -28,6 +29,8 @@ STAGES: list[type[Stage]] = [
     baseline.Baseline,
     horizon.Horizon,
     general.General,
+    readings.ReadingForecasts,
+    readings.ReadingRanks,
     lookout.Lookout,
     scusum.Scusum,
     scusum.PublishedScusum,

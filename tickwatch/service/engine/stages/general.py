@@ -10,7 +10,7 @@ from tickwatch.detectors.forecast import SCORED, Forecast
 from tickwatch.detectors.general import GeneralModel, kind_of
 from tickwatch.detectors.scusum import SHIFT
 from tickwatch.service.engine.stage import Inputs, Outputs, Setup, Stage
-from tickwatch.service.schema.series import ITSELF
+from tickwatch.service.schema.series import ITSELF, is_reading
 
 _FORECAST = {name: SCORED[name] for name in ("quantiles", "pit", "surprisal", "error")}
 
@@ -31,6 +31,9 @@ class General(Stage):
         self._model = GeneralModel(mask_anomalies=setup.options.mask_anomalies)
         self.settings = {"mask_anomalies": setup.options.mask_anomalies}
         self.shared = self._model.new_pool()
+
+    def serves(self, owner: str) -> bool:
+        return not is_reading(owner)
 
     def step(self, states: Records, rows: Ints, inputs: Inputs) -> Outputs:
         kinds = np.zeros(len(states), np.int64)

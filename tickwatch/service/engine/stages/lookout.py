@@ -16,7 +16,7 @@ from tickwatch.service.engine import wording
 from tickwatch.service.engine.findings import Finding, observations, rank_of
 from tickwatch.service.engine.scores import Scores
 from tickwatch.service.engine.stage import Inputs, Outputs, Setup, Stage
-from tickwatch.service.schema.series import ITSELF, PRICE, VOLUME
+from tickwatch.service.schema.series import ITSELF, PRICE, VOLUME, is_reading
 from tickwatch.service.schema.ticks import MINUTE
 
 _CONDITIONAL = "Its probability is among the top 5% of surprises."
@@ -68,8 +68,13 @@ class Sudden(Stage):
             observations(scores, self.metric, ranks), ranks[ranks > 0].tolist(), strict=True
         ):
             origin = seen["previous"] if seen.is_price else None
+            rose = seen.value > (origin or seen.band.median)
             if origin:
                 text = wording.price_jump(seen.symbol, seen.value, origin, seen.band, seen["span"])
+            elif is_reading(seen.series):
+                text, rose = wording.reading(
+                    seen.series, seen.value, seen["previous"], seen["span"]
+                )
             else:
                 text = wording.odd_value(seen.name, seen.value, seen.band)
             yield seen.finding(
@@ -77,7 +82,7 @@ class Sudden(Stage):
                 detector="lookout",
                 rank=rank,
                 probability=seen["p_lookout"],
-                rose=seen.value > (origin or seen.band.median),
+                rose=rose,
                 text=text,
                 origin=origin,
                 rarity=_CONDITIONAL if self.setup.options.method == "published" else None,

@@ -30,7 +30,8 @@ class Positions:
         return float(self._closes[self._at(time)])
 
     def open_interest(self, times: Ints | int) -> Floats:
-        return np.round(self._open[self._at(times)], 3)
+        amounts: Floats = np.round(self._open[self._at(times)], 3)
+        return amounts
 
     def liquidation(self, time: int) -> tuple[str, float] | None:
         """The side and the size of the order that the minute ending at `time` forced."""

@@ -38,7 +38,7 @@ class Pair:
     def hours(self, now: int) -> NDArray[np.void]:
         """Every hourly candle, built from the closed minutes. The last may be unfinished."""
         minutes = self.between(0, now - MINUTE + 1)
-        given = self._earlier_hours[self._earlier_hours["time"] + HOUR <= now]
+        given: NDArray[np.void] = self._earlier_hours[self._earlier_hours["time"] + HOUR <= now]
         if not len(minutes):
             return given
         given = given[given["time"] < minutes["time"][0]]

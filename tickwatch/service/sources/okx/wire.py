@@ -134,7 +134,7 @@ def _candles(symbol: str, rows: list[Raw]) -> list[tuple[Bar, bool]]:
     def parse(raw: Raw) -> tuple[Bar, bool]:
         row = decode(_Row, raw)
         base = row.currency_volume if symbol.count("-") > 1 else row.volume
-        volume: float = decode(Amount, base)  # type: ignore[arg-type]
+        volume: float = decode(Amount, base)
         return (row.time, row.open, row.high, row.low, row.close, volume, nan, nan), row.confirm
 
     by_time = {candle[0][0]: candle for candle in readable(parse, rows, "candles")}

@@ -152,9 +152,9 @@ class Connection:
                         self._on_close(message.symbol, message.bar)
                 case Reply(one_name=False) if self._reply and not self._reply.done():
                     self._reply.set_result(message)
-                case Reply(error=str(error)):
-                    self._last_error = error
-                    logger.warning("%s's stream reports an error: %s", self._venue.title, error)
+                case Reply(error=str(text)):
+                    self._last_error = text
+                    logger.warning("%s's stream reports an error: %s", self._venue.title, text)
                 case Shutdown():
                     self._replace_because = "the server is about to restart"
 
