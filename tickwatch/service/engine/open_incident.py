@@ -127,11 +127,9 @@ class OpenIncident(msgspec.Struct, kw_only=True):
         self.probability = min(self.probability, alert.probability)
         if alert.detector == "afca" and self.subject:
             self.note_own_move(alert)
-        if (
-            alert.kind not in MOVE_KINDS
-            and (finding.holds or not self.holds)
-            and not self._is_echo(finding)
-        ):
+        # That a peg has broken on one venue alone is news even while the depeg holds.
+        is_heard = finding.holds or not self.holds or alert.kind == "venue_gap"
+        if alert.kind not in MOVE_KINDS and is_heard and not self._is_echo(finding):
             self.named, self.is_named_new, self.closing = alert, True, None
         if finding.holds:
             self.holds.add(alert.kind)
