@@ -181,3 +181,10 @@ def test_bad_usage_is_refused_before_any_request(server, run, arguments, message
     code, output = run(arguments)
     assert (code, server.requests) == (2, [])
     assert message in output
+
+
+def test_perpetuals_come_from_their_own_archive_into_their_own_folder(server, run, tmp_path):
+    server.publish("2024-01-09")
+    server.files = {k.replace("/spot/", "/futures/um/"): v for k, v in server.files.items()}
+    assert run("binance-usdm:btcusdt --from 2024-01-09 --to 2024-01-09")[0] == 0
+    assert (tmp_path / "binance-usdm" / DAY).is_file()

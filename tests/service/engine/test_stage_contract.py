@@ -52,7 +52,7 @@ def ticks(interval):
         rows = [(k * HOUR, k * HOUR, v, np.nan) for each in values for k, v in enumerate(each)]
         names = ["custom:a:tx_count", "custom:b:value", "binance-usdm:AUSDT:open_interest"]
         batch = PointBatch(names, np.repeat([0, 1, 2], 700), np.array(rows, POINT))
-    order = np.argsort(batch.rows["time"], kind="stable")
+    order = np.lexsort((np.array(batch.owner_ids)[batch.owners], batch.rows["time"]))
     return replace(batch, owners=batch.owners[order], rows=batch.rows[order])
 
 

@@ -36,11 +36,11 @@ class Programme:
     hours: Sequence[Candles] = ()
     venues: Mapping[str, Sequence[Candles]] = field(default_factory=dict)
 
-    def also_on(self, venues: Sequence[str], seed: int, most_coins: int | None = None) -> Self:
-        """With the first coins listed on these venues too."""
+    def also_on(self, venues: Sequence[str], seed: int, coins_shared: int = 0) -> Self:
+        """With the last `coins_shared` coins, or all, listed on these venues too."""
         if unknown := [name for name in venues if name not in VENUES]:
             raise InputError(f"there is no venue {unknown[0]!r}; there are {', '.join(VENUES)}")
-        coins = [part for part in self.candles if len(part.rows)][:most_coins]
+        coins = [part for part in self.candles if len(part.rows)][-coins_shared:]
         others = {
             name: [on_another_venue(c, exchange_of(name).spell(c.symbol), seed + k) for c in coins]
             for k, name in enumerate(VENUES)

@@ -101,18 +101,21 @@ class Simulator:
     @property
     def settings(self) -> dict[str, str]:
         """The settings that point a service at this simulator, and at nothing else."""
-        addresses = {
-            f"{name.replace('-', '_')}_{kind}_url": url
-            for name in VENUES
-            for kind, url in (("ws", self.ws_url), ("rest", self.rest_url))
-        }
         return {
-            **addresses,
+            **self._addresses_of([MARKET]),
             "symbols": ",".join(self.watchlist) or "none",
             "bitcoin_ws_url": self.ws_url + mempool.PATH,
             "bitcoin_rest_url": self.rest_url,
             "ethereum_ws_url": self.ws_url + rpc.PATH,
             "chains": ",".join(self.nodes) or "none",
+            **self._addresses_of(VENUES),
+        }
+
+    def _addresses_of(self, venues: Sequence[str]) -> dict[str, str]:
+        return {
+            f"{name.replace('-', '_')}_{kind}_url": url
+            for name in venues
+            for kind, url in (("ws", self.ws_url), ("rest", self.rest_url))
         }
 
     async def finished(self) -> None:

@@ -59,7 +59,7 @@ class ReadingRanks(Stage):
             own, place = counts[rows[at]], int(places[at])
             own *= math.exp(-inputs["span"][at] / _MEMORY)
             if (seen := float(own.sum())) >= _WARM_UP:
-                probabilities[at] = _exceedance(own, seen, place)
+                probabilities[at] = min(_exceedance(own, seen, place), 1.0)
             own[place] += 1
         scores = np.subtract(0.0, np.log10(probabilities))
         return {"p_lookout": probabilities, "shift": blank(len(rows), SHIFT), "score": scores}
