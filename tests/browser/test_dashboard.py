@@ -9,6 +9,8 @@ from playwright.async_api import expect
 
 from tests.processes import Tickwatch, free_port
 from tests.service.running import MARKUP, PRICE, START, running
+from tickwatch.service.schema.coins import coin_of
+from tickwatch.service.schema.series import subject_of
 from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.schema.times import iso
 
@@ -113,6 +115,7 @@ async def test_on_a_phone_an_incident_comes_first_and_a_name_stays_text(page, de
     views = {
         f"incidents/{incident['id']}": MARKUP,
         f"series/{quote(incident['series'][0], safe='')}": "90% band",
+        "series/binance:DEMOGUSDT:price": "okx price",
         "incidents": MARKUP,
         "series": "DEMOAUSDT volume",
         "calibration": "1 in 1,000",
@@ -131,6 +134,7 @@ async def test_on_a_phone_an_incident_comes_first_and_a_name_stays_text(page, de
 async def test_many_coins_are_grouped_searched_and_sorted_below_the_worst_incident(page, demo):
     series, ticker = items(demo, "/v1/series", series=PRICE)[0], items(demo, "/v1/market")[0]
     ids = [f"binance:C{k}USDT:price" for k in range(500)] + ["okx:C7-USDT:price"]
+    listed = [series | {"id": id, "score": 0, "coin": coin_of(subject_of(id))} for id in ids]
     figures = [{"series": id, "change_1h": -k / 1e3, "turnover_24h": k} for k, id in enumerate(ids)]
     past = items(demo, "/v1/incidents", series="binance:*")[0]
     common = past | {"status": "open", "scope": "single", "series": ids[3:4], "leaders": []}
@@ -140,7 +144,7 @@ async def test_many_coins_are_grouped_searched_and_sorted_below_the_worst_incide
         common | {"id": name, "title": name, "severity": severity, "move": move | {"change": k}}
         for k, (name, severity) in enumerate(grades.items())
     ]
-    await answer(page, r"/v1/series\?", [series | {"id": id, "score": 0} for id in ids])
+    await answer(page, r"/v1/series\?", listed)
     await answer(page, "/v1/market", [ticker | each for each in figures])
     await answer(page, "status=open", incidents)
     await answer(page, "/candles", [])

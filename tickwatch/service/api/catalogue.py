@@ -18,7 +18,9 @@ from tickwatch.service.engine.statistics import (
     track_record,
 )
 from tickwatch.service.schema.bodies import Afca, Calibration, Series
-from tickwatch.service.schema.series import PRICE, metrics_of, series_id, split_series
+from tickwatch.service.schema.coins import coin_of
+from tickwatch.service.schema.series import PRICE, metrics_of, series_id, split_series, subject_of
+from tickwatch.service.schema.sources import VENUES, source_of
 from tickwatch.service.schema.times import iso
 from tickwatch.service.sources.sink import FeedStatus
 from tickwatch.service.store.status import read_summaries
@@ -49,6 +51,7 @@ class Entry:
             interval_s=clock.interval / 1000 or None,
             forecaster=FORECASTERS[latest["forecaster"]],
             afca=self._afca() if self.basket else None,
+            coin=coin_of(subject_of(self.id)) if source_of(self.id).name in VENUES else None,
         )
 
     def _afca(self) -> Afca:

@@ -39,7 +39,10 @@ class Afca(msgspec.Struct):
 
 
 class Series(msgspec.Struct, kw_only=True):
-    """`score` is the last observation's surprise: 3 means about once in 1,000."""
+    """`score` is the last observation's surprise: 3 means about once in 1,000.
+
+    `coin` is the same for all of a coin's series on every venue, and null for other series.
+    """
 
     id: str
     status: SeriesStatus | str
@@ -52,6 +55,7 @@ class Series(msgspec.Struct, kw_only=True):
     interval_s: float | None
     forecaster: str
     afca: Afca | None
+    coin: str | None = None
 
 
 class Step(msgspec.Struct, omit_defaults=True, gc=False):

@@ -1,6 +1,6 @@
 // Incidents and alerts, as the dashboard and the report show them.
 import { badge, el, link, note, table } from "./dom.js";
-import { count, incidentLink, isPrice, iso, label, moment, odds, partsOf, seconds, seriesLink, signed } from "./format.js";
+import { count, incidentLink, isPrice, iso, label, moment, odds, partsOf, seconds, seriesLink, signed, symbolOf } from "./format.js";
 
 export const SEVERITIES = ["info", "warning", "critical"];
 export const atLeast = (least) => (event) => SEVERITIES.indexOf(event.severity) >= SEVERITIES.indexOf(least);
@@ -54,7 +54,10 @@ export const leaderChips = (incident) => incident.leaders.length > 1 && el("p.ch
 
 // A leader names only its symbol. Its venue is that of the incident's series.
 function priceOf(incident, symbol) {
-  return incident.series.find((id) => isPrice(id) && partsOf(id).subject === symbol)
+  const prices = incident.series.filter(isPrice);
+  const bare = (name) => name.replace(/^1000+/, "");
+  return prices.find((id) => [partsOf(id).subject, symbolOf(id)].includes(symbol))
+    ?? prices.find((id) => bare(symbolOf(id)) === bare(symbol))
     ?? `${partsOf(incident.subject ?? incident.series[0]).source}:${symbol}:price`;
 }
 

@@ -39,8 +39,10 @@ export function label(id) {
 }
 
 export const isPrice = (id) => id.endsWith(":price") && !id.startsWith("custom:");
-// BTC for BTCUSDT, BTC-USDT and BTC-USDT-SWAP. A pair with another quote keeps its name.
-export const coinOf = (id) => partsOf(id).subject.replace(/(?<=.)-?USDT(-SWAP)?$/, "");
+// BTC for BTCUSDT. A pair with another quote keeps its name.
+export const coinName = (symbol) => symbol.replace(/(?<=.)USDT$/, "");
+// BTCUSDT for okx:BTC-USDT-SWAP:price.
+export const symbolOf = (id) => partsOf(id).subject.replace(/-SWAP$/, "").replace(/-(?=[A-Z]+$)/, "");
 export const venueOf = (id) => partsOf(id).source + (partsOf(id).subject.endsWith("-SWAP") ? " swap" : "");
 
 const inLink = (text) => encodeURIComponent(text).replaceAll("%3A", ":");

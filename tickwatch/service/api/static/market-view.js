@@ -1,7 +1,7 @@
 // The first page: open incidents, then every coin, then the series that are no coin's.
 import { badge, el, link, svg } from "./dom.js";
 import { SEVERITIES, change } from "./events.js";
-import { amount, coinOf, isPrice, odds, partsOf, seriesLink, venueOf } from "./format.js";
+import { amount, coinName, isPrice, odds, partsOf, seriesLink, symbolOf, venueOf } from "./format.js";
 import { OpenIncidents } from "./incident-views.js";
 import { LIVE_COLUMNS, Overview, statusBadge, surprise } from "./overview.js";
 import { getAll } from "./service.js";
@@ -51,12 +51,13 @@ function coinsOf({ series, open }) {
   for (const incident of open.toReversed()) {
     for (const id of incident.series) ranks.set(id, SEVERITIES.indexOf(incident.severity));
   }
+  const isMultiple = ({ id, coin }) => symbolOf(id) !== coin; // Such as 1000SHIB, whose price is not SHIB's.
   const prices = series.filter(({ id }) => isPrice(id)).map((each) => ({ ...each, ...tickers.get(each.id) }))
-    .sort((a, b) => (a.status === "stale") - (b.status === "stale") || (b.turnover_24h ?? 0) - (a.turnover_24h ?? 0));
-  return [...Map.groupBy(prices, ({ id }) => coinOf(id))].map(([coin, group]) => {
+    .sort((a, b) => (a.status === "stale") - (b.status === "stale") || isMultiple(a) - isMultiple(b) || (b.turnover_24h ?? 0) - (a.turnover_24h ?? 0));
+  return [...Map.groupBy(prices, ({ coin }) => coin).values()].map((group) => {
     const venues = group.map(({ id }) => id);
     const words = venues.map((id) => `${venueOf(id)} ${partsOf(id).subject}`).join(" ");
-    return { ...group[0], name: coin, venues, words, rank: Math.max(...venues.map((id) => ranks.get(id) ?? -1)) };
+    return { ...group[0], name: coinName(symbolOf(venues[0])), venues, words, rank: Math.max(...venues.map((id) => ranks.get(id) ?? -1)) };
   });
 }
 
@@ -101,8 +102,7 @@ export class MarketView {
 
   #drawTables() {
     const coins = coinsOf(this.state);
-    const venues = new Set(coins.flatMap((coin) => coin.venues).map((id) => partsOf(id).source));
-    const rest = this.state.series.filter(({ id }) => !venues.has(partsOf(id).source));
+    const rest = this.state.series.filter(({ coin }) => !coin);
     market.node.hidden = !coins.length && rest.length > 0;
     others.node.hidden = !rest.length;
     market.show(coins);

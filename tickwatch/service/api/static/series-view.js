@@ -3,7 +3,7 @@ import { Chart, FAN } from "./chart.js";
 import { Rules, SilenceButton } from "./controls.js";
 import { badge, card, el, fill, link, note, table } from "./dom.js";
 import { alertList, change } from "./events.js";
-import { amount, coinOf, isPrice, iso, label, lasting, moment, partsOf, percent, seconds, seriesLink, venueOf } from "./format.js";
+import { amount, coinName, isPrice, iso, label, lasting, moment, partsOf, percent, seconds, seriesLink, symbolOf, venueOf } from "./format.js";
 import { statusBadge } from "./overview.js";
 import { readPast, startOf } from "./past.js";
 import { get, seriesPath } from "./service.js";
@@ -81,7 +81,7 @@ export class SeriesView {
     if (!series) return this.#lookUp();
     fill(this.#missing);
     this.silence.draw();
-    const related = this.#related();
+    const related = this.state.series.filter(({ coin }) => coin && coin === series.coin).map(({ id }) => id);
     this.#drawHeading(series, related);
     const levels = (await this.rules.refresh()).flatMap((rule) => rule.above ?? rule.below ?? []);
     const { span, asLine } = this.view;
@@ -133,17 +133,9 @@ export class SeriesView {
     }
   }
 
-  // Every series of this coin, on any venue. None if it is not a coin's.
-  #related() {
-    const ids = this.state.series.map(({ id }) => id);
-    const venues = new Set(ids.filter(isPrice).map((id) => partsOf(id).source));
-    const isListed = (id) => venues.has(partsOf(id).source);
-    return isListed(this.id) ? ids.filter((id) => isListed(id) && coinOf(id) === coinOf(this.id)) : [];
-  }
-
   #drawHeading(series, related) {
     const over = (share, span) => share != null && el("span.change", {}, change(share), el("span.muted", {}, ` ${span}`));
-    fill(this.#heading, el("h1", {}, related.length && isPrice(this.id) ? coinOf(this.id) : label(this.id), el("span.price", {}, amount(series.last_value)),
+    fill(this.#heading, el("h1", {}, related.length && isPrice(this.id) ? coinName(symbolOf(this.id)) : label(this.id), el("span.price", {}, amount(series.last_value)),
       over(this.ticker?.change_1h, "1 h"), over(this.ticker?.change_24h, "24 h"), series.status !== "ready" && statusBadge(series)));
     const tab = (id) => el("a", { href: seriesLink(id), "data-key": id, "aria-current": id === this.id ? "page" : null },
       `${venueOf(id)} ${partsOf(id).metric.replaceAll("_", " ")}`);
