@@ -128,6 +128,34 @@ def test_a_move_on_one_venue_is_its_own_news(order):
     assert len({message.id for message in play.told()}) == 1
 
 
+def test_a_price_that_is_stuck_on_one_venue_does_not_mute_its_fall_on_another():
+    venues = everywhere(shocked(([1], 40, 0.08)))
+    rows = venues[BINANCE][1].rows
+    frozen = rows["time"] >= SHOCK
+    for name in PRICES:
+        rows[name][frozen] = rows["close"][~frozen][-1]
+    rows["volume"][frozen] = 0
+    told = Play(venues).in_step([BINANCE, USDM, OKX], -9, 42).told()
+    assert told[0].kind == "stuck"
+    assert any(m.move and m.move.change < -0.07 for m in told)
+
+
+def test_a_depeg_on_every_venue_is_told_once_and_ends_when_all_are_back():
+    coin = replace(shocked()[0], symbol="USDXUSDT")
+    noise = np.random.default_rng(0).normal(0, 1e-4, len(coin.rows))
+    venues = {}
+    for venue, symbol, minutes in ((BINANCE, "USDXUSDT", 30), (OKX, "USDX-USDT", 32)):
+        rows = coin.rows.copy()
+        is_off = (rows["time"] >= SHOCK) & (rows["time"] < SHOCK + minutes * MINUTE)
+        for name in PRICES:
+            rows[name] = 1 + noise - 0.008 * is_off
+        venues[venue] = [replace(coin, symbol=symbol, rows=rows)]
+    alone = Play({OKX: venues[OKX]}).in_step([OKX], -9, 150).told()
+    both = Play(venues).in_step(venues, -9, 150).told()
+    assert [m.change for m in alone if m.kind == "depeg"][-1] == "resolved"
+    assert [(m.change, m.resolved) for m in both] == [(m.change, m.resolved) for m in alone]
+
+
 def test_positions_are_evidence_and_cause_no_message():
     play = Play(everywhere(shocked(([1], 0, 0.08)))).in_step([BINANCE], -9, 2)
     heard = Positioning(f"{USDM}:1000DEMOBUSDT", SHOCK + MINUTE, -0.12, 3.4e6, 0.0001)

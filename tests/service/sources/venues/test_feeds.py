@@ -188,3 +188,12 @@ async def test_okx_downloads_whole_days_and_resumes(tmp_path, monkeypatch, capsy
     (read,) = read_candles([tmp_path / "okx"])
     expected = candles[2].rows[candles[2].rows["time"] < START // DAY * DAY]
     np.testing.assert_array_equal(read.rows.tolist(), expected.tolist())
+
+
+@pytest.mark.parametrize(("venue", "name"), [(USDM, "NVDABUSDT"), (OKX, "NVDAB-USDT")])
+async def test_only_binance_spot_takes_a_name_in_b_for_a_stock(venue, name):
+    async with (
+        simulated(venue, [replace(listed(venue)[0], symbol=name)]) as exchange,
+        following(venue, exchange, symbols=["top:1"]) as sink,
+    ):
+        await until(lambda: sink.enrolled == [name])

@@ -23,6 +23,7 @@ _ENVELOPE_BYTES = 64  # A SUBSCRIBE without its names, rounded up.
 class Binance(Venue):
     name = "binance"
     stream_path = "/stream"
+    lists_stocks = True
     elsewhere = (
         "To follow OKX instead, set TICKWATCH_SYMBOLS=okx:top:20 and restart. Or set "
         "TICKWATCH_BINANCE_WS_URL and TICKWATCH_BINANCE_REST_URL to hosts that serve it. In the US "

@@ -38,6 +38,7 @@ class BinanceUsdm(Binance):
     elsewhere = (
         "To follow OKX's perpetuals instead, name them: TICKWATCH_SYMBOLS=okx:BTC-USDT-SWAP."
     )
+    lists_stocks = False  # Theirs is another type of contract, which is not ranked.
     api = "/fapi/v1"
     channels = ("kline_1m", "markPrice", "forceOrder")
 

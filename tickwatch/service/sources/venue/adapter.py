@@ -40,6 +40,7 @@ class Venue(ABC):
         name: Its name in the registry of sources.
         stream_path: Where on the websocket host its candles are.
         keepalive: Text to send now and then, if the server wants more than websocket pings.
+        lists_stocks: Its pairs include tokenised stocks, named by their ticker and a B.
         elsewhere: What a user whose region it refuses can do.
         problem: Why the latest request failed, if it did.
     """
@@ -47,6 +48,7 @@ class Venue(ABC):
     name: ClassVar[str]
     stream_path: ClassVar[str]
     keepalive: ClassVar[str | None] = None
+    lists_stocks: ClassVar[bool] = False
     elsewhere: ClassVar[str]
 
     def __init__(self, options: VenueOptions) -> None:

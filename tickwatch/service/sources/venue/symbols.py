@@ -88,10 +88,13 @@ async def busiest(
     listings: Sequence[Listing],
     tickers: Sequence[Ticker],
     *,
-    klines: FetchKlines,
+    klines: FetchKlines | None,
     now: int,
 ) -> Selection:
-    """The USDT pairs with the most turnover in 24 hours, without pegs and tokenised stocks."""
+    """The USDT pairs with the most turnover in 24 hours, without pegs and tokenised stocks.
+
+    Stocks are told by Binance spot's naming and their `klines`. With None, none is looked for.
+    """
     by_symbol = {ticker.symbol: ticker for ticker in tickers}
     pairs = [
         (listing.base_asset, by_symbol.get(listing.symbol) or Ticker(listing.symbol, 0.0))
@@ -107,7 +110,8 @@ async def busiest(
     for base, ticker in pairs:
         if len(chosen) == count:
             break
-        if _is_peg(base, ticker, still_range) or await _is_stock(base, ticker.symbol, klines, now):
+        is_peg = _is_peg(base, ticker, still_range)
+        if is_peg or (klines and await _is_stock(base, ticker.symbol, klines, now)):
             left_out.append(ticker.symbol)
         else:
             chosen.append(ticker.symbol)

@@ -60,7 +60,8 @@ class Watchlist:
             return Selection([listing.symbol for listing in listings if listing.is_usdt_pair])
         if not self._wanted.top:
             return Selection([])
-        tickers, klines = await self._venue.tickers(), self._venue.klines
+        tickers = await self._venue.tickers()
+        klines = self._venue.klines if self._venue.lists_stocks else None
         top = await symbols.busiest(self._wanted.top, listings, tickers, klines=klines, now=now)
         # A coin that has dropped out stays for another day if it is in an open incident.
         held = await self._sink.in_incidents() - set(top.symbols)
