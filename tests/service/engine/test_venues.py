@@ -193,6 +193,11 @@ def test_funding_that_leaves_its_base_rate_or_crosses_zero_is_no_alert():
     assert scored_readings("funding", 8 * HOUR, rates)[1] == []
 
 
+def test_funding_that_comes_to_rest_is_not_stuck():
+    rates = [*np.random.default_rng(0).uniform(-2e-4, 3e-4, 300), *[1e-4] * 200]
+    assert scored_readings("funding", 8 * HOUR, rates)[1] == []
+
+
 def test_real_funding_keeps_the_promised_rate(real_data):
     files = sorted((real_data / "derivatives").glob("*USDT-*-funding.parquet"))
     series = [pl.read_parquet(file)["Funding Rate"].to_list() for file in files]

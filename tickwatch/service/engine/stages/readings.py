@@ -5,12 +5,15 @@ no liquidation, so any ordinary value after that would be a surprise.
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from tickwatch.detectors._kernel import Floats, Ints, Records, record
+from tickwatch.detectors.forecast import SCORED
 from tickwatch.detectors.scusum import SHIFT
-from tickwatch.service.engine.scores import blank
+from tickwatch.service.engine.findings import Finding
+from tickwatch.service.engine.scores import Scores, blank
 from tickwatch.service.engine.stage import Inputs, Outputs, Stage
 from tickwatch.service.engine.stages.general import General
 from tickwatch.service.schema.series import ITSELF, is_reading
@@ -28,13 +31,17 @@ class ReadingForecasts(General):
     """The general model, with a pool of its own, so that no other series borrows these tails."""
 
     name = "general-readings"
+    outputs = record(**{name: SCORED[name] for name in ("quantiles", "pit", "surprisal", "error")})
+
+    def alerts(self, scores: Scores) -> Iterable[Finding]:
+        return ()  # It only forecasts. To these series, a value that stays the same is ordinary.
 
     def serves(self, owner: str) -> bool:
         return is_reading(owner)
 
 
 class ReadingRanks(Stage):
-    """Replaces the general model's probabilities, and leaves out its test for runs.
+    """Gives the readings their probabilities. They have no test for runs.
 
     A size is the value without its sign, or for open interest the change in its log.
     """
