@@ -71,8 +71,6 @@ def rarity(period: float, known: int, unmatched: int = 0, *, trusted: int = 0) -
         return f"About once in {duration(period)}."
     if unmatched >= 2 * DAY:
         return f"The largest in {unmatched // DAY:,} days."
-    if unmatched >= 6 * HOUR:
-        return f"The largest in {unmatched // HOUR} hours."
     return f"Rarer than {duration(known)} of data can measure."
 
 
