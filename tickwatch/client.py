@@ -199,13 +199,23 @@ class Client:
         query = {"series": series, "severity": severity, "kind": kinds, "symbol": symbols}
         return self._pages(Listing[Incident], "/v1/incidents", **query, **_period(start, end))
 
-    def push(self, name: str, points: Iterable[tuple[datetime | str, float]]) -> Receipt:
-        """Add (time, value) pairs to the series `custom:NAME:value`."""
+    def push(
+        self,
+        name: str,
+        points: Iterable[tuple[datetime | str, float]],
+        *,
+        timezone: str | None = None,
+    ) -> Receipt:
+        """Add (time, value) pairs to the series `custom:NAME:value`.
+
+        Its seasons follow `timezone` from now on, and these times are in it if they name none.
+        """
         body = [
             {"time": when if isinstance(when, str) else when.isoformat(), "value": float(value)}
             for when, value in points
         ]
-        return self._ask(Receipt, "POST", _route(f"custom:{name}:value", "points"), json=body)
+        route, query = _route(f"custom:{name}:value", "points"), {"timezone": timezone}
+        return self._ask(Receipt, "POST", route, json=body, params=query if timezone else {})
 
     def rules(self, *patterns: str) -> list[Rule]:
         """Every rule, or those on the series that fit a pattern."""

@@ -42,8 +42,17 @@ def kernel(function: Function) -> Function:
 
 def formula(function: Function) -> Function:
     """Compile a step that kernels call."""
+    return _step(function, inline=True)
+
+
+def routine(function: Function) -> Function:
+    """Compile a long step that kernels call. It is not inlined, which would slow the compiler."""
+    return _step(function, inline=False)
+
+
+def _step(function: Function, inline: bool) -> Function:
     # Within a kernel it needs no entry point for Python, which saves much of the compile time.
-    options = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
+    options = {"error_model": "numpy", "forceinline": inline, "no_cfunc_wrapper": True}
     alone = functools.cache(lambda: numba.njit(function, **options))
 
     @functools.wraps(function)

@@ -1,19 +1,9 @@
 import numpy as np
 import pytest
 
+from tests.detectors.general.series import judge
 from tickwatch.detectors.general import GeneralModel
-from tickwatch.service.schema.ticks import DAY, HOUR, POINT
-
-
-def judge(values, step=HOUR, blocks=np.nan, pieces=1, pool=None, **settings):
-    points = np.empty(len(values), POINT)
-    points["order"] = points["time"] = step * np.arange(len(values))
-    points["value"], points["blocks"] = values, blocks
-    model = GeneralModel(**settings)
-    state, pool = model.new_states(1), model.new_pool() if pool is None else pool
-    parts = np.array_split(points, pieces)
-    judged = np.concatenate([model.step(state, pool, np.zeros(len(p), int), p, [0]) for p in parts])
-    return judged, model, state
+from tickwatch.service.schema.ticks import DAY, HOUR
 
 
 @pytest.mark.parametrize(("step", "season"), [(HOUR, 24), (DAY, 7), (5000, 37)])
@@ -57,15 +47,33 @@ def test_masking_spares_the_level_but_a_true_shift_stops_alarming():
     assert np.sum(judged["probability"][1010:] < 5e-4) <= 2
 
 
-@pytest.mark.parametrize("wild", [1e4, 1e15, -1e15, 1e100])
-@pytest.mark.parametrize("at", [0, 1, 7, 23, 24, 30, 300])
+@pytest.mark.parametrize("wild", [1e4, -1e15, 1e100])
+@pytest.mark.parametrize("at", [0, 1, 23, 24, 300])
 def test_one_wild_value_does_not_blind_a_series(at, wild):
     values = np.random.default_rng(0).normal(100, 1, 603)
     values[at], values[-1] = wild, 140
     last = judge(values)[0][-1]
     assert last["quantiles"][[1, 3, 5]] == pytest.approx([98.4, 100, 101.6], abs=0.7)
     assert last["probability"] < 1e-5
-    assert last["score"] > 3
+    assert last["score"] > 6
+
+
+@pytest.mark.parametrize("length", [2, 5])
+def test_a_few_wild_values_in_a_row_do_not_either(length):
+    values = np.random.default_rng(0).normal(100, 1, 600)
+    values[300 : 300 + length], values[-1] = 1e15, 140
+    judged = judge(values)[0]
+    assert judged["quantiles"][303 + length, 3] == pytest.approx(100, abs=10)
+    last = judged[-1]
+    assert last["quantiles"][[1, 5]] == pytest.approx([98.4, 101.6], abs=1.5)
+    assert last["probability"] < 1e-4
+
+
+@pytest.mark.parametrize("at", [5, 40])
+def test_nor_does_one_among_zeros(at):
+    values = np.random.default_rng(0).poisson(1, 600).astype(float)
+    values[:60], values[at], values[-1] = 0, 1e15, 40
+    assert judge(values)[0]["probability"][-1] < 1e-5
 
 
 @pytest.mark.parametrize("at", [10, 1000])

@@ -1,6 +1,8 @@
 import asyncio
+from time import time as wall_time
 from urllib.parse import quote
 
+import numpy as np
 import pytest
 
 from tests.service.running import START, eventually, running
@@ -132,3 +134,30 @@ async def test_concurrent_pushes_cannot_pass_the_limit_on_series(tmp_path):
         assert len(made) == 3
         await service.http.delete(f"/v1/series/custom:s{made[0]}:value")
         assert (await service.push("another", [1])).is_success
+
+
+async def test_a_series_keeps_its_time_zone_and_has_steps_only_on_its_days(service):
+    days = np.busday_offset("2024-01-22", np.arange(50))
+    points = [{"time": str(day), "value": k % 7} for k, day in enumerate(days)]
+    refusal = await service.http.post(POINTS, json=points, params={"timezone": "../Berlin"})
+    assert (refusal.status_code, "time zone" in refusal.json()["detail"]) == (422, True)
+    await service.http.post(POINTS, json=points, params={"timezone": "Europe/Berlin"})
+    await service.http.delete(POINTS, params={"from": "2024-03-28T12:00:00Z"})
+    steps = (await service.get("/v1/series/custom:load:value/forecast", horizon=2))["steps"]
+    assert [step["time"] for step in steps] == ["2024-03-28T23:00:00Z", "2024-03-31T22:00:00Z"]
+
+
+async def test_a_series_that_stops_is_silent_until_its_next_point(service, monkeypatch):
+    monkeypatch.setattr("tickwatch.service.runtime.overdue._LEAST_PATIENCE", 0)
+    monkeypatch.setattr("tickwatch.service.runtime.shard_worker._LOOK_EVERY", 0)
+    monkeypatch.setattr("tickwatch.service.runtime.shard_worker.LONGEST_WAIT", 0.1)
+    now = int(1000 * wall_time())
+    points = [{"time": iso(now + 50 * k), "value": k % 7} for k in range(-30, 1)]
+    await service.http.post(POINTS, json=points[:-1])
+    async with asyncio.timeout(30):
+        while not (await service.get("/v1/incidents", kind="silent"))["items"]:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+    monkeypatch.undo()
+    await service.http.post(POINTS, json=points[-1:])
+    (incident,) = (await service.get("/v1/incidents", kind="silent"))["items"]
+    assert (incident["status"], incident["alert_count"]) == ("resolved", 1)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from tickwatch.detectors._kernel import Record, formula, record
+from tickwatch.detectors._kernel import Record, formula, record, routine
 
 WARM_UP = 24
 _WILD = 30.0  # In scales, or during the warm-up in spreads of the values.
 _GROWTH = 4.0  # An error up to this many times the largest recent one is not wild.
 _FORGETTING = 1 - 1 / 1000
 
-_HELD = record(value="f8", time="i8", step="i8", cadence="f8")
+_HELD = record(value="f8", time="i8", offset="i8", step="i8", cadence="f8")
 OUTLIERS = record(
     count="i8",
     held=(_HELD, WARM_UP),  # The first values, which are learned together.
@@ -18,15 +18,17 @@ OUTLIERS = record(
 )
 
 
-@formula
+@routine
 def hold(outliers: Record, value: float, clock: Record) -> None:
     """Keep a value of the warm-up. With the last one, clip those that are far from the rest."""
     held = outliers.held[outliers.count]
     held.value, held.time, held.step, held.cadence = value, clock.time, clock.step, clock.cadence
+    held.offset = clock.offset
     outliers.count += 1
     if outliers.count < WARM_UP:
         return
-    low, high, least = np.inf, -np.inf, np.inf  # The third from each end, and the nearest to 0.
+    low, high = np.inf, -np.inf  # The third value from each end.
+    least, nonzero = np.inf, 0
     for one in outliers.held:
         below, above = 0, 0
         for other in outliers.held:
@@ -34,8 +36,9 @@ def hold(outliers: Record, value: float, clock: Record) -> None:
             above += other.value >= one.value
         low = min(low, one.value) if below >= 3 else low
         high = max(high, one.value) if above >= 3 else high
-        least = min(least, abs(one.value)) if one.value != 0 else least
-    spread = high - low if high > low else abs(high) if high != 0 else least
+        if one.value != 0:
+            least, nonzero = min(least, abs(one.value)), nonzero + 1
+    spread = high - low if high > low else abs(high) if high != 0 else least if nonzero > 1 else 0.0
     for one in outliers.held:
         if not low - _WILD * spread <= one.value <= high + _WILD * spread:
             one.value = min(max(one.value, low), high)
@@ -49,5 +52,6 @@ def clip_wild(outliers: Record, value: float, centre: float, scale: float) -> fl
     side = np.sign(error) if abs(error) > limit else 0.0
     lone = side != 0 and side != outliers.side
     outliers.side = side
-    outliers.largest = max(_FORGETTING * outliers.largest, min(abs(error), limit))
+    most = _GROWTH * outliers.largest if outliers.largest > 0 else limit
+    outliers.largest = max(_FORGETTING * outliers.largest, min(abs(error), most))
     return float(centre + side * limit) if lone else value

@@ -10,22 +10,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickwatch.detectors._kernel import Floats, Record, Records, formula, kernel, record
+from tickwatch.detectors._kernel import Floats, Record, Records, formula, kernel, record, routine
 from tickwatch.detectors.general.centre import add_loss, centre_at, set_weights, widening
+from tickwatch.detectors.general.clock import next_time
+from tickwatch.detectors.general.outliers import WARM_UP
 from tickwatch.detectors.shape import shape_cdf, shape_quantile
 from tickwatch.detectors.student import student_surprisal
 
+_TYPICAL_MEMORY, _MOST_TYPICALS = 50, 100
 _MEMORIES = np.array([6.0, 40.0, 500.0])
 # Each candidate mixes the averages with those memories.
 _MIXES = np.array([[0.0, 0.1, 0.9], [0.1, 0.45, 0.45], [0.45, 0.4, 0.15]])
 _AVERAGES, _STYLES = len(_MEMORIES), len(_MIXES)
-_CLIP = 8.0  # In the candidate's slowest averages or its fastest, whichever is larger.
+# Errors are fixed, in proportion to the forecast, or to its root as those of counts are.
+_LAWS = 3
+_CLIP = 8.0  # In the slowest average or the fastest, whichever is larger.
 
 SCALE = record(
     seen="i8",
-    averages=("f8", (2, _AVERAGES)),  # Of the errors, and of the errors over the forecast.
-    losses=("f8", 2 * _STYLES),
-    weights=("f8", 2 * _STYLES),
+    typical="f8",  # The recent values' mean size.
+    averages=("f8", (_LAWS, _AVERAGES)),  # Of the errors, over what each law divides them by.
+    losses=("f8", _LAWS * _STYLES),
+    weights=("f8", _LAWS * _STYLES),
 )
 
 HORIZONS = np.array([4, 15, 60])
@@ -39,44 +45,52 @@ AUDIT = record(due="i8", low="f8", high="f8", checked="i8", log_stretch="f8")
 _LEAST_SCALE = 1e-12
 
 
+class Predictive(NamedTuple):
+    """In the state's units."""
+
+    centre: float
+    magnitude: float  # What errors may be in proportion to.
+    floor: float  # Of the scale.
+    widening: float  # For looking more than one step ahead.
+    scale: float
+
+
 @formula
-def _candidate_scale(scale: Record, candidate: int, magnitude: float, floor: float) -> float:
-    relative, size = candidate // _STYLES, 0.0
+def _law(law: int, magnitude: float) -> float:
+    return 1.0 if law == 0 else magnitude if law == 1 else math.sqrt(magnitude)
+
+
+@formula
+def _candidate_scale(scale: Record, candidate: int, magnitude: float, ahead: float) -> float:
+    averages, size = scale.averages[candidate // _STYLES], 0.0
     for k in range(_AVERAGES):
-        size += _MIXES[candidate % _STYLES, k] * scale.averages[relative, k]
-    return max(size * magnitude if relative else size, floor)
+        lasting = _MEMORIES[k] / (_MEMORIES[k] + ahead - 1)  # A burst of large errors dies down.
+        average = averages[-1] + lasting * (averages[k] - averages[-1])
+        size += _MIXES[candidate % _STYLES, k] * average
+    return size * _law(candidate // _STYLES, magnitude)
 
 
-@formula
-def scale_at(scale: Record, magnitude: float, floor: float) -> float:
-    """The mean absolute error of a forecast of this `magnitude`, and at least `floor`."""
-    size = 0.0
-    for candidate in range(2 * _STYLES):
-        size += scale.weights[candidate] * _candidate_scale(scale, candidate, magnitude, floor)
-    return max(size, floor)
-
-
-@formula
-def learn_scale(scale: Record, error: float, magnitude: float, floor: float) -> None:
-    """A `magnitude` of 0 says that errors cannot be in proportion to it."""
+@routine
+def learn_scale(
+    scale: Record, error: float, value: float, forecast: Predictive, tick: float
+) -> None:
+    """Learn a one-step error. `tick` is the series' smallest move."""
+    magnitude, floor = forecast.magnitude, max(forecast.floor, tick / 4)
     scale.seen += 1
-    for candidate in range(2 * _STYLES):
-        size = _candidate_scale(scale, candidate, magnitude, floor)
-        if scale.seen > 3:
-            scale.losses[candidate] = add_loss(
-                scale.losses[candidate], student_surprisal(4.0, error / size) + math.log(size)
-            )
-        if candidate >= _STYLES and magnitude == 0:
-            scale.losses[candidate] = math.inf
-        elif scale.losses[candidate] == math.inf:
-            scale.losses[candidate] = 1e3
-    set_weights(scale.losses, scale.weights)
+    value = min(abs(value), _CLIP * scale.typical) if scale.typical > tick else abs(value)
+    scale.typical += (value - scale.typical) / min(scale.seen, _TYPICAL_MEMORY)
+    if scale.seen > 3:
+        for k in range(_LAWS * _STYLES):
+            size = max(_candidate_scale(scale, k, magnitude, 1.0), floor)
+            misfit = student_surprisal(4.0, error / size) + math.log(size)
+            scale.losses[k] = add_loss(scale.losses[k], misfit)
+    set_weights(scale.losses, scale.weights, _LAWS * _STYLES)
 
-    for relative in range(2 if magnitude > 0 else 1):
-        averages, unit = scale.averages[relative], magnitude if relative else 1.0
+    for law in range(_LAWS if magnitude > 0 else 1):
+        averages, unit = scale.averages[law], _law(law, magnitude)
         size = abs(error) / unit
         if scale.seen > 10:
-            size = min(size, _CLIP * max(averages[0], averages[-1], floor / unit))
+            size = min(size, _CLIP * max(averages[0], averages[-1], tick / 4 / unit))
         for k in range(_AVERAGES):
             averages[k] += (size - averages[k]) / min(scale.seen, _MEMORIES[k])
 
@@ -98,43 +112,42 @@ def _stretch(audits: Records, ahead: int) -> float:
 def _settle(audit: Record, value: float) -> None:
     audit.checked += 1
     missed = not audit.low <= value <= audit.high
-    change = max(5 / (audit.checked + 10), 0.05) * (missed - MISS_RATE)
+    change = max(5 / (audit.checked + 10), 0.02) * (missed - MISS_RATE)
     audit.log_stretch = min(max(audit.log_stretch + change, -1.0), _LARGEST_LOG)
 
 
-class Predictive(NamedTuple):
-    """In the state's units."""
-
-    centre: float
-    magnitude: float  # What errors may be in proportion to; 0 once the series has been negative.
-    floor: float  # Of the scale.
-    widening: float  # For looking more than one step ahead.
-    scale: float
-
-
-@formula
-def predictive_at(state: Record, time: float, step: int) -> Predictive:
-    ahead = step - state.last_step
-    centre = centre_at(state.centre, time, step, ahead)
-    magnitude = 0.0
+@routine
+def predictive_at(state: Record, local: float, step: int) -> Predictive:
+    """The forecast for a point at this local time and step."""
+    ahead, scale = step - state.last_step, state.scale
+    centre = centre_at(state.centre, local, step, ahead)
+    if state.repeats.stuck:
+        centre = state.last_value
     if state.lowest >= 0:
         centre = max(centre, 0.0)
-        magnitude = max(centre, 0.2 * state.last_value, state.tick)
-    floor = max(state.tick / 4, _LEAST_SCALE * max(abs(centre), 1e-3))
+    # Errors do not vanish where a series nears zero, still less where it crosses it.
+    least = scale.typical * (0.1 if state.lowest >= 0 else 0.5)
+    magnitude = max(abs(centre), 0.2 * abs(state.last_kept), least, state.tick)
+    if scale.typical > state.tick:  # A glitch must not widen the band that its end is judged by.
+        magnitude = min(magnitude, _MOST_TYPICALS * scale.typical)
+    floor = max(state.tick / 4, _LEAST_SCALE * max(abs(centre), _LEAST_SCALE))
+    size = 0.0
+    for k in range(_LAWS * _STYLES):
+        if scale.weights[k] > 1e-3:
+            size += scale.weights[k] * _candidate_scale(scale, k, magnitude, float(ahead))
     wider = widening(state.centre, ahead) * _stretch(state.audits, ahead) if ahead > 1 else 1.0
-    return Predictive(
-        centre, magnitude, floor, wider, wider * scale_at(state.scale, magnitude, floor)
-    )
+    return Predictive(centre, magnitude, floor, wider, wider * max(size, floor))
 
 
-@formula
+@routine
 def predictive_quantile(state: Record, predictive: Predictive, level: float) -> float:
-    """In the series' own units. One that has never been negative is not forecast to be."""
+    """In the series' own units. It is whole, or at least 0, where the series' values have been."""
     value = predictive.centre + predictive.scale * shape_quantile(state.shape, level)
-    return float(state.unit * (max(value, 0.0) if state.lowest >= 0 else value))
+    value = state.unit * (max(value, 0.0) if state.lowest >= 0 else value)
+    return float(np.floor(value + 0.5) if state.whole >= WARM_UP else value)
 
 
-@formula
+@routine
 def audit_bands(state: Record, value: float) -> None:
     """Settle the forecasts that were made for this value, and open the next ones."""
     clock = state.clock
@@ -143,23 +156,30 @@ def audit_bands(state: Record, value: float) -> None:
         if audit.due == clock.step:
             _settle(audit, value)
         if audit.due <= clock.step:
-            audit.due = clock.step + horizon
-            predictive = predictive_at(state, clock.time + horizon * clock.cadence, audit.due)
-            audit.low = predictive.centre + predictive.scale * shape_quantile(
-                state.shape, MISS_RATE / 2
-            )
-            audit.high = predictive.centre + predictive.scale * shape_quantile(
-                state.shape, 1 - MISS_RATE / 2
-            )
+            audit.due, time = clock.step + horizon, float(clock.time)
+            for _ in range(horizon):
+                time = next_time(clock, time)
+            ahead = predictive_at(state, time + clock.offset, audit.due)
+            audit.low = ahead.centre + ahead.scale * shape_quantile(state.shape, MISS_RATE / 2)
+            audit.high = ahead.centre + ahead.scale * shape_quantile(state.shape, 1 - MISS_RATE / 2)
 
 
 @kernel
-def look_ahead(states: Records, horizon: int, levels: Floats, value: float) -> Floats:
-    """Per step after the last point: its quantiles at `levels`, and last its CDF at `value`."""
-    state, clock = states[0], states[0].clock
-    table = np.empty((horizon, len(levels) + 1))
+def times_ahead(clocks: Records, horizon: int) -> Floats:
+    """When each of the steps after the last point is due, in ms."""
+    times, time = np.empty(horizon), float(clocks[0].time)
     for h in range(horizon):
-        predictive = predictive_at(state, clock.time + (h + 1) * clock.cadence, clock.step + h + 1)
+        times[h] = time = next_time(clocks[0], time)
+    return times
+
+
+@kernel
+def look_ahead(states: Records, local: Floats, levels: Floats, value: float) -> Floats:
+    """Per step, at these local times: its quantiles at `levels`, and last its CDF at `value`."""
+    state, table = states[0], np.empty((len(local), len(levels) + 1))
+    edge = np.floor(value) + 0.5 if state.whole >= WARM_UP else value
+    for h in range(len(local)):
+        predictive = predictive_at(state, local[h], state.clock.step + h + 1)
         for k in range(len(levels)):
             table[h, k] = predictive_quantile(state, predictive, levels[k])
         if value < 0 <= state.lowest:
@@ -167,6 +187,6 @@ def look_ahead(states: Records, horizon: int, levels: Floats, value: float) -> F
         elif state.unit == 0 or math.isinf(value):
             table[h, -1] = value >= 0
         else:
-            size = (value / state.unit - predictive.centre) / predictive.scale
+            size = (edge / state.unit - predictive.centre) / predictive.scale
             table[h, -1] = shape_cdf(state.shape, min(max(size, -1e100), 1e100))
     return table

@@ -7,7 +7,7 @@ bounded, that tail is off by a steady factor, which rate calibration learns.
 
 import math
 
-from tickwatch.detectors._kernel import Record, formula, record
+from tickwatch.detectors._kernel import Record, formula, record, routine
 from tickwatch.detectors.shape import SHAPE, learn_shape, shape_quantile, start_shape
 from tickwatch.detectors.student import t4_depth
 from tickwatch.detectors.tail import TAIL, learn_tail, start_tail, tail_probability
@@ -42,9 +42,10 @@ _GROWN = 1000
 # It gives the pool its first distances, until their excesses add up to an allowance: this many of
 # the pool's scales, and twice what is expected.
 _MOST_GIVEN, _ALLOWANCE = 200, 6.0
+_EXTREME = math.log(1e-8)
 _HALF_TRUSTED = 2000  # With this many distances from other series, the pool counts half.
 
-RARITY = record(seen="i8", tail=TAIL, given="f8")
+RARITY = record(seen="i8", tail=TAIL, given="f8", extreme="?")
 
 _WATCHED = 0.002
 _UNTOUCHED = 0.05  # Larger probabilities stay as they are.
@@ -72,7 +73,7 @@ def learn_error(shape: Record, size: float) -> None:
     shape.seen = min(shape.seen, _SHAPE_MEMORY)
 
 
-@formula
+@routine
 def adjust_for_blocks(
     fit: Record, blocks: float, value: float, centre: float, scale: float
 ) -> tuple[float, float]:
@@ -130,16 +131,19 @@ def _give(own: Record, pool: Record, distance: float) -> None:
         _learn_rarity(pool, min(distance, pool.tail.threshold + left * pool.tail.scale))
 
 
-@formula
+@routine
 def judge_rarity(own: Record, pool: Record, distance: float) -> float:
     """The chance of a distance at least this high, judged before it is learned."""
     log_chance = _log_chance(own, distance)
+    # A run of extremes is one event, such as a glitch and its end, and is learned once.
+    repeats, own.extreme = own.extreme and log_chance < _EXTREME, log_chance < _EXTREME
     if own.seen < _GROWN:
         others = max(pool.seen - min(own.seen, _MOST_GIVEN), 0)
         weight = (1 - own.seen / _GROWN) * others / (others + _HALF_TRUSTED)
         log_chance += weight * (_log_chance(pool, distance) - log_chance)
         _give(own, pool, distance)
-    _learn_rarity(own, distance)
+    if not repeats:
+        _learn_rarity(own, distance)
     return math.exp(log_chance)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel, record
+from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel, record, routine
 from tickwatch.detectors.forecast import LEVELS, MEDIAN, SCORED
 from tickwatch.detectors.general.centre import CENTRE, learn_centre, start_centre
 from tickwatch.detectors.general.clock import CLOCK, PER_BLOCK, advance_clock
@@ -29,6 +29,15 @@ from tickwatch.detectors.general.probability import (
     distance_of,
     judge_rarity,
     learn_error,
+)
+from tickwatch.detectors.general.repeats import (
+    FROZE,
+    MOVED,
+    REPEATS,
+    STUCK,
+    first_move_probability,
+    follow_repeats,
+    least_probability,
 )
 from tickwatch.detectors.general.score import RANKING, rank
 from tickwatch.detectors.scusum import RUN_GAP, SHIFT, ScusumSettings, scusum_step, scusum_type
@@ -61,25 +70,37 @@ GENERAL = record(
     last_step="i8",  # Of the last value that the centre learned.
     lowest="f8",
     tick="f8",
+    last_kept="f8",  # The last value as it was learned: clipped, if it was wild.
+    last_move="f8",
+    whole="i8",  # Whole numbers in a row.
     masked="i8",
+    zone="i8",  # For the caller, to note the time zone that it gives offsets for.
     clock=CLOCK,
     outliers=OUTLIERS,
+    repeats=REPEATS,
     centre=CENTRE,
     scale=SCALE,
     shape=SHAPE,
     audits=(AUDIT, len(HORIZONS)),
-    luck=BLOCK_FIT,
+    block_fit=BLOCK_FIT,
     rarity=RARITY,
-    rarity_governor=CALIBRATION,
-    shift_governor=CALIBRATION,
+    rarity_calibration=CALIBRATION,
+    shift_calibration=CALIBRATION,
     ranking=RANKING,
     scusum=scusum_type(GeneralSettings().scusum),
 )
+
+FORMER_NAMES = {
+    "block_fit": "luck",
+    "rarity_calibration": "rarity_governor",
+    "shift_calibration": "shift_governor",
+}
 
 JUDGED = record(
     **{name: SCORED[name] for name in SCORED.names or ()},
     probability="f8",  # The chance, per point, of a surprise this large.
     shift=SHIFT,  # Its `total` is in standardised errors.
+    stuck=STUCK,
     score="f8",
 )
 
@@ -90,19 +111,20 @@ def _leave_blank(out: Record) -> None:
         out.quantiles[k] = math.nan
     out.pit = out.surprisal = out.error = out.probability = out.score = math.nan
     out.shift.probability = out.shift.total = out.shift.spread = math.nan
-    out.shift.length = 0
+    out.shift.length = out.stuck.change = out.stuck.run = 0
+    out.stuck.probability = math.nan
 
 
 @formula
-def _place(state: Record, predictive: Predictive, value: float, out: Record) -> None:
-    """Say where the value fell in its forecast, and learn the errors' shape from that."""
+def _place(state: Record, predictive: Predictive, value: float, out: Record) -> float:
+    """Say where the value fell in its forecast. Gives its standardised error."""
     for k in range(len(LEVELS)):
         out.quantiles[k] = predictive_quantile(state, predictive, LEVELS[k])
     out.error = value * state.unit - out.quantiles[MEDIAN]
     spread = (dither(state.clock.step) - 0.5) * 4 * predictive.floor
     size = (value + spread - predictive.centre) / predictive.scale
     out.pit = shape_cdf(state.shape, size)
-    learn_error(state.shape, size)
+    return size
 
 
 @formula
@@ -113,86 +135,111 @@ def _surprise(
     if blocks == 0 and value == 0:
         return 0.0, 0.0
     if 0 < blocks < math.inf:
-        return adjust_for_blocks(state.luck, blocks, value, predictive.centre, predictive.scale)
+        return adjust_for_blocks(
+            state.block_fit, blocks, value, predictive.centre, predictive.scale
+        )
     error = value - predictive.centre
     if abs(error) <= 2 * predictive.floor:
         return error, 0.0  # The nearest value that the series' ticks allow.
     return error, distance_of(state.shape, error / predictive.scale)
 
 
-@formula
+@routine
 def _judge(
-    state: Record,
-    pool: Record,
-    predictive: Predictive,
-    value: float,
-    kept: float,
-    blocks: float,
-    out: Record,
-) -> float:
-    """Fill in all but the shift, and return the error as SCUSUM takes it."""
+    state: Record, pool: Record, predictive: Predictive, value: float, blocks: float, out: Record
+) -> tuple[float, float]:
+    """Fill in the surprisal and the probability. Gives the error, and its size for SCUSUM."""
     error, distance = _surprise(state, predictive, value, blocks)
-    bias = predictive.scale * shape_quantile(state.shape, 0.5) if math.isnan(blocks) else 0.0
-    _place(state, predictive, value, out)
+    if state.tick == 0 and value != state.last_value:
+        last, whole = state.last_value * state.unit, state.whole >= WARM_UP
+        out.probability = first_move_probability(state.seen, last, value * state.unit, whole)
+        out.surprisal = -math.log(out.probability)
+        return error, 0.0
     out.surprisal = t4_depth(distance)
-    chance = judge_rarity(state.rarity, pool, abs(distance))
-    out.probability = calibrate(state.rarity_governor, chance, 0)
-    if kept != value:
-        error = min(max(error, -abs(kept - predictive.centre)), abs(kept - predictive.centre))
-    out.score = rank(state.ranking, predictive.centre + error, error - bias, out.probability)
-    return math.copysign(min(out.surprisal, _LARGEST_SHIFT_INPUT), distance)
+    chance = calibrate(state.rarity_calibration, judge_rarity(state.rarity, pool, abs(distance)), 0)
+    out.probability = max(chance, least_probability(state.repeats, abs(error), state.tick))
+    return error, math.copysign(min(out.surprisal, _LARGEST_SHIFT_INPUT), distance)
 
 
 @formula
-def _observe(
-    state: Record, pool: Record, value: float, blocks: float, s: GeneralSettings, out: Record
-) -> None:
-    clock = state.clock
-    predictive = predictive_at(state, float(clock.time), clock.step)
-    kept = value
-    if state.seen >= s.warm_up:
-        kept = clip_wild(state.outliers, value, predictive.centre, predictive.scale)
-        shift_input = _judge(state, pool, predictive, value, kept, blocks, out)
-        scusum_step(state.scusum, shift_input, s.scusum, out.shift)
-        out.shift.probability = calibrate(state.shift_governor, out.shift.probability, RUN_GAP)
+def _after_freeze(state: Record, predictive: Predictive, value: float, run: int) -> Predictive:
+    """The forecast for the first move after a freeze, in which the series may have gone on."""
+    ends = state.last_value, predictive.centre, predictive.centre + run * state.last_move
+    centre = min(max(value, min(ends)), max(ends))
+    wider = predictive.widening * math.sqrt(run)
+    scale = predictive.scale * math.sqrt(run)
+    return Predictive(centre, predictive.magnitude, predictive.floor, wider, scale)
 
+
+@formula
+def _learn_tick(state: Record, value: float) -> None:
+    """A counter's moves are all large, so the changes between moves count too."""
     move = value - state.last_value
     if abs(move) > ROUNDING * abs(value):
         state.tick = next_tick(state.tick, move)
-    error = (kept - predictive.centre) / predictive.widening
-    learn_scale(state.scale, error, predictive.magnitude, max(predictive.floor, state.tick / 4))
+        if abs(move - state.last_move) > 1e3 * ROUNDING * abs(value):
+            state.tick = min(state.tick, abs(move - state.last_move))
+        state.last_move = move
+    if state.whole >= WARM_UP and state.tick > 0:
+        state.tick = min(state.tick, 1 / state.unit)
+
+
+@routine
+def _observe(
+    state: Record, pool: Record, value: float, blocks: float, s: GeneralSettings, out: Record
+) -> None:
+    clock, kept = state.clock, value
+    follow_repeats(state.repeats, value, state.last_value, clock.step, out.stuck)
+    stuck, thawed = state.repeats.stuck, out.stuck.change == MOVED
+    predictive = predictive_at(state, float(clock.time + clock.offset), clock.step)
+    scale = predictive.scale
+    if thawed:
+        predictive = _after_freeze(state, predictive, value, out.stuck.run)
+        for chart in (state.scusum.local, state.scusum.slow):  # The freeze's onset is old news.
+            chart.upper_sum = chart.lower_sum = chart.summit = 0.0
+
+    if state.seen >= s.warm_up:
+        kept = clip_wild(state.outliers, value, predictive.centre, predictive.scale)
+        size, error = _place(state, predictive, value, out), 0.0
+        if stuck:
+            out.surprisal, out.probability, out.shift.probability = 0.0, 1.0, 1.0
+        else:
+            error, shift_input = _judge(state, pool, predictive, value, blocks, out)
+            scusum_step(state.scusum, shift_input, s.scusum, out.shift)
+            out.shift.probability = calibrate(
+                state.shift_calibration, out.shift.probability, RUN_GAP
+            )
+            learn_error(state.shape, size)
+        bias = predictive.scale * shape_quantile(state.shape, 0.5) if math.isnan(blocks) else 0.0
+        reach = abs(kept - predictive.centre) if kept != value else math.inf
+        error, history = min(max(error, -reach), reach), state.centre.calendar.history
+        froze = out.stuck.change == FROZE
+        out.score = rank(state.ranking, history, kept, error - bias, out.probability, froze)
+
+    _learn_tick(state, value)
+    floor = max(predictive.floor, state.tick / 4)
+    if not (stuck or thawed):
+        error = (kept - predictive.centre) / predictive.widening
+        learn_scale(state.scale, error, kept, predictive, state.tick)
 
     anomaly = s.mask_anomalies and out.probability < s.mask_below
     state.masked = state.masked + 1 if anomaly else 0
     if not 0 < state.masked <= s.longest_mask:
-        scale = max(predictive.scale, state.tick / 4)
-        learn_centre(state.centre, clock, clock.step - state.last_step, kept, scale, state.seen + 1)
+        ahead = clock.step - state.last_step
+        learn_centre(state.centre, clock, ahead, kept, max(scale, floor), state.seen + 1, stuck)
         state.last_step = clock.step
-    state.last_value = kept
-
-
-@formula
-def _take(
-    state: Record, pool: Record, raw: float, blocks: float, s: GeneralSettings, out: Record
-) -> None:
-    if state.unit == 0:
-        state.unit = abs(raw)
-    value = min(max(raw / state.unit, -_FURTHEST), _FURTHEST) if state.unit else 0.0
-    if state.seen == 0:
-        start_shape(state.shape)
-        start_centre(state.centre, value)
-        state.last_step, state.last_value = state.clock.step, value
-    else:
-        _observe(state, pool, value, blocks, s, out)
-    state.seen += 1
-    state.lowest = min(state.lowest, state.last_value)
-    if state.seen >= s.warm_up:
-        audit_bands(state, value)
+    state.last_value, state.last_kept = value, kept
 
 
 @kernel
 def run_general(
-    states: Records, pool: Records, rows: Ints, points: Records, kinds: Ints, s: GeneralSettings
+    states: Records,
+    pool: Records,
+    rows: Ints,
+    points: Records,
+    offsets: Ints,
+    kinds: Ints,
+    s: GeneralSettings,
 ) -> Records:
     """Judge `points[i]` with `states[rows[i]]`, in order."""
     judged = np.empty(len(rows), JUDGED)
@@ -201,7 +248,7 @@ def run_general(
         _leave_blank(out)
         if state.clock.points > 0 and point.order <= state.clock.order:
             continue
-        advance_clock(state.clock, point.order, point.time, kinds[rows[i]] == PER_BLOCK)
+        advance_clock(state.clock, point.order, point.time, offsets[i], kinds[rows[i]] == PER_BLOCK)
         if not abs(point.value) < _LARGEST_VALUE:
             continue
         # A state from before values were held has learned some, and goes on that way.
@@ -212,9 +259,21 @@ def run_general(
             if state.seen > 0:
                 continue
         for k in range(WARM_UP if holding else 1):
-            value, clock, held = point.value, state.clock, state.outliers.held[k]
+            raw, clock, held = point.value, state.clock, state.outliers.held[k]
             if holding:
-                value, clock.cadence = held.value, held.cadence
-                clock.time, clock.step = held.time, held.step
-            _take(state, pool[0], value, point.blocks, s, out)
+                raw, clock.cadence = held.value, held.cadence
+                clock.time, clock.offset, clock.step = held.time, held.offset, held.step
+            state.unit = state.unit or abs(raw)
+            state.whole = state.whole + 1 if raw == np.floor(raw) else 0
+            value = min(max(raw / state.unit, -_FURTHEST), _FURTHEST) if state.unit else 0.0
+            if state.seen == 0:
+                start_shape(state.shape)
+                start_centre(state.centre, value)
+                state.last_step, state.last_value = clock.step, value
+            else:
+                _observe(state, pool[0], value, point.blocks, s, out)
+            state.seen += 1
+            state.lowest = min(state.lowest, value)
+            if state.seen >= s.warm_up and not state.repeats.stuck:
+                audit_bands(state, value)
     return judged

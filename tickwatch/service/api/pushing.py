@@ -3,6 +3,8 @@
 import asyncio
 import re
 from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, tzinfo
 from time import time as wall_time
 
 import msgspec
@@ -13,6 +15,7 @@ from tickwatch.service.schema.bodies import Receipt
 from tickwatch.service.schema.sources import CUSTOM
 from tickwatch.service.schema.ticks import DAY, POINT, PointBatch
 from tickwatch.service.schema.times import iso, parse_time
+from tickwatch.service.schema.zones import zone_named
 from tickwatch.service.settings import Settings
 from tickwatch.service.store import custom_series, entries
 from tickwatch.service.store.entries import Entry, Forget, Replace
@@ -44,7 +47,7 @@ def check_custom(series: str) -> None:
         )
 
 
-def parse_points(body: bytes, most: int) -> tuple[dict[int, float], int]:
+def parse_points(body: bytes, most: int, zone: tzinfo = UTC) -> tuple[dict[int, float], int]:
     """Values by rising time, and the number of points sent. Nothing deeper than a point is read."""
     try:
         points = msgspec.json.decode(body, type=list[Point])
@@ -55,17 +58,20 @@ def parse_points(body: bytes, most: int) -> tuple[dict[int, float], int]:
         raise RefusalError(413, f"More than {most:,} points (TICKWATCH_MAX_POINTS).")
     values, latest = dict[int, float](), 1000 * wall_time() + _MOST_AHEAD
     for point in points:
-        if parse_time(point.time) > latest:
+        if (time := parse_time(point.time, zone)) > latest:
             raise RefusalError(422, f"The point at {point.time[:60]} is over a day ahead of now.")
         if not abs(point.value) <= _LARGEST:
             raise RefusalError(422, f"The value at {point.time[:60]} is beyond ±{_LARGEST:g}.")
-        if values.setdefault(parse_time(point.time), point.value) != point.value:
+        if values.setdefault(time, point.value) != point.value:
             raise RefusalError(409, f"The request has conflicting values for {point.time}.")
     return dict(sorted(values.items())), len(points)
 
 
-async def push(store: Store, settings: Settings, series: str, body: bytes) -> Receipt:
-    values, sent = parse_points(body, settings.max_points)
+async def push(
+    store: Store, settings: Settings, series: str, body: bytes, timezone: str | None = None
+) -> Receipt:
+    zone = UTC if timezone is None else zone_named(timezone)
+    values, sent = parse_points(body, settings.max_points, zone)
     log, most = Log(store, store.shards.of(series)), settings.max_custom_series
     while True:
         head = await log.head(series)
@@ -77,7 +83,8 @@ async def push(store: Store, settings: Settings, series: str, body: bytes) -> Re
         if not await custom_series.reserve(store, series, most) and head is None:
             detail = f"There are {most:,} custom series already (TICKWATCH_MAX_CUSTOM_SERIES)."
             raise RefusalError(409, detail)
-        if (scored := await _append(store, _batch(series, new), series, head)) is not None:
+        batch = replace(_batch(series, new), timezone=timezone)
+        if (scored := await _append(store, batch, series, head)) is not None:
             return Receipt(len(new), sent - len(new), scored)
 
 

@@ -39,7 +39,7 @@ def encode_steps(made: Prediction, shape: Shape, clock: Clock) -> msgspec.Raw:
         tables += [made.fan.lowest(shape.levels), made.fan.highest(shape.levels)]
     by_level = _by_level(shape.levels)
     columns = (map(by_level, *table.T.tolist()) for table in tables)
-    times = _times(clock.last_time, clock.interval, shape)
+    times = map(iso, made.times) if made.times else _times(clock.last_time, clock.interval, shape)
     return msgspec.Raw(msgspec.json.encode(list(map(Step, times, *columns))))
 
 

@@ -1,6 +1,7 @@
 """`tickwatch replay`: score files with the service's own engine."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -145,7 +146,13 @@ def replay(
         batches = opened.batches()
         if forecasts:
             steps = parse_horizons(horizons)
-            made = Forecasts(settings.engine_options(), models, steps, every, (first, last))
+            made = Forecasts(
+                replace(settings.engine_options(), timezone=timezone),
+                models,
+                steps,
+                every,
+                (first, last),
+            )
             batches = stack.enter_context(forecasts_file(forecasts, made, batches))
         incidents_file = incidents and stack.enter_context(outputs.staged(incidents))
         report_file = report and stack.enter_context(outputs.staged(report))
@@ -153,7 +160,7 @@ def replay(
             task = bar.add_task("Scoring", total=opened.total_rows)
             engines = play(
                 batches,
-                settings.engine_options(),
+                replace(settings.engine_options(), timezone=timezone),
                 models,
                 observers,
                 start=first,

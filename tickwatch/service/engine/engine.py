@@ -20,6 +20,7 @@ from tickwatch.service.engine.rules import RULE_WINDOWS, RULES, Rules, merged
 from tickwatch.service.engine.runner import SUMMARY, Runner, build_stages
 from tickwatch.service.engine.scores import Scores, blank, join
 from tickwatch.service.engine.severity import weigh
+from tickwatch.service.engine.silent import came_back, fell_silent
 from tickwatch.service.engine.stage import Setup, Stage
 from tickwatch.service.engine.stages import detectors
 from tickwatch.service.engine.state import Saved, convert
@@ -27,9 +28,11 @@ from tickwatch.service.engine.statistics import FORECASTERS, field_of
 from tickwatch.service.engine.timeline import follow_market, follow_series
 from tickwatch.service.schema.coins import home_of
 from tickwatch.service.schema.events import RANKS, Event, Incident
-from tickwatch.service.schema.series import subject_of
+from tickwatch.service.schema.series import ITSELF, subject_of
 from tickwatch.service.schema.sources import MARKET
-from tickwatch.service.schema.ticks import Batch, CandleBatch, Positioning, in_use
+from tickwatch.service.schema.ticks import DAY, Batch, CandleBatch, PointBatch, Positioning, in_use
+from tickwatch.service.schema.times import later
+from tickwatch.service.schema.zones import zone_key, zone_name
 
 _NEVER = -(2**62)
 
@@ -150,10 +153,47 @@ class Engine:
         venue, watermark = (
             (batch.source, batch.watermark) if isinstance(batch, CandleBatch) else (MARKET, None)
         )
+        if isinstance(batch, PointBatch) and batch.timezone:
+            rows = self._rows(batch.owner_ids)
+            self._table[SUMMARY]["pushed"]["zone"][rows] = zone_key(batch.timezone)
         arrivals, rows = self._admit(batch)
         outcome = self._score(arrivals, rows, venue, watermark, emit)
         fired = self.rules.judge(arrivals, self._warm_up_end, emit=emit and self._alerts)
         return replace(outcome, events=merged(fired, outcome.events)) if fired else outcome
+
+    def timezone_of(self, owner: str) -> str | None:
+        """The zone that a batch of this owner's points last named."""
+        return (
+            zone_name(int(self.summaries([owner])["pushed"]["zone"][0])) if owner in self else None
+        )
+
+    def overdue_at(self, owner: str) -> int | None:
+        """The time by which an owner's next point is overdue; None if that is not known yet."""
+        for stage in self._forecasters(owner, ITSELF):
+            if (due := stage.overdue_at(self.state_of(stage, owner))) is not None:
+                return due
+        return None
+
+    def step_times(self, owner: str, metric: str, steps: Ints) -> list[int]:
+        """The times of these steps after an owner's last tick, by its calendar. `steps` rise."""
+        clock = self._table[SUMMARY]["clock"][self._table.row_of[owner]]
+        last, interval = int(clock["last_time"]), int(clock["interval"])
+        for stage in self._forecasters(owner, metric) if interval < 28 * DAY else ():
+            if (times := stage.step_times(self.state_of(stage, owner), steps[-1])) is not None:
+                return list(times[steps - 1].tolist())
+        return [later(last, interval, step) for step in steps.tolist()]
+
+    def report_silent(self, owner: str, last_time: int, now: int, *, emit: bool = True) -> Outcome:
+        """Report a series as silent, unless it is already or has had a point since `last_time`."""
+        if owner in self:
+            summary = self._table[SUMMARY][self._rows([owner])[0]]
+            if summary["clock"]["last_time"] == last_time and not summary["pushed"]["silent"]:
+                summary["pushed"]["silent"] = True
+                value = float(summary[field_of(ITSELF)]["latest"]["value"])
+                found = fell_silent(owner, last_time, value, int(summary["clock"]["interval"]), now)
+                if emit and self._alerts:
+                    follow_series(self.incidents, [found], {subject_of(owner): last_time})
+        return self._without_scores()
 
     def serving(self, owner: str, metric: str) -> Model | None:
         """The model whose forecasts a series uses; None for the baseline."""
@@ -223,6 +263,9 @@ class Engine:
             by_venue[venue][owner] = own
         scratch._rows([owner for seen in by_venue.values() for owner in seen])
         for venue, seen in by_venue.items():
+            if not self.setup.interval:
+                rows = scratch._rows(list(seen))
+                scratch._table[SUMMARY]["pushed"][rows] = self.summaries(list(seen))["pushed"]
             index = np.repeat(np.arange(len(seen)), list(map(len, seen.values())))
             ticks = np.concatenate(list(seen.values()), dtype=next(iter(seen.values())).dtype)
             admitted = scratch._admit_ticks(list(seen), index, ticks, None)
@@ -304,6 +347,8 @@ class Engine:
             previous, counts = statistics.count_values(latest, rows, values)
             own = {"value": values, "previous": previous, "count": counts}
             readings[metric] = own | {"span": spans, "ordinal": ordinals, "backfilled": backfilled}
+            if not interval:
+                readings[metric]["zone"] = summaries["pushed"]["zone"][rows]
         return Scores(*in_use(owners, index), ticks, readings), rows
 
     def _score(
@@ -326,6 +371,7 @@ class Engine:
         self._describe(arrivals.owners)
         findings = self._judge_series(arrivals, rows)
         if not interval:
+            findings = self._end_silent(arrivals, rows) + findings
             if emit and self._alerts:
                 follow_series(self.incidents, findings, self._subjects_now(arrivals.owners))
             return Outcome(arrivals, *self.incidents.drain())
@@ -340,6 +386,23 @@ class Engine:
             self.incidents.standing = self._standing(venue)
             follow_market(self.incidents, findings, final.where(on_time), complete, interval)
         return Outcome(final, *self.incidents.drain())
+
+    def _end_silent(self, points: Scores, rows: Ints) -> list[Finding]:
+        """The all-clear of each subject whose silent series have all had a point again."""
+        silent, findings = self._table[SUMMARY]["pushed"]["silent"], []
+        for at in np.flatnonzero(silent[rows]).tolist():
+            if silent[rows[at]]:
+                silent[rows[at]], owner = False, points.owners[points.index[at]]
+                others = (
+                    row
+                    for o, row in self._table.row_of.items()
+                    if subject_of(o) == subject_of(owner)
+                )
+                if not any(silent[row] for row in others):
+                    time, span = int(points.ticks["time"][at]), points.readings[ITSELF]["span"][at]
+                    value = float(points.ticks["value"][at])
+                    findings.append(came_back(owner, time - int(span), time, value))
+        return findings
 
     def _judge_series(self, scores: Scores, rows: Ints) -> list[Finding]:
         """Add the engine's last columns, keep the track record, and gather the alerts."""

@@ -18,3 +18,5 @@ class EngineOptions:
     lookout: LookoutSettings = field(default_factory=LookoutSettings)
     scusum: ScusumSettings = field(default_factory=ScusumSettings)
     mask_anomalies: bool = False
+    # The calendar of the seasons of points, unless a series has a zone of its own. None is UTC.
+    timezone: str | None = None

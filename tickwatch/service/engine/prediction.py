@@ -35,12 +35,14 @@ class Prediction:
 
     `model` serves the first steps, and is None for the baseline. Only one-minute candles have a
     `trusted_horizon`, and only their prices a `fan`, which knows the lows and highs on the way.
+    Points have `times` for their steps, which may skip days; candles' are evenly spaced.
     """
 
     model: Model | None
     forecast: Forecast
     fan: PriceFan | None = None
     trusted_horizon: int | None = None
+    times: list[int] | None = None
 
 
 def longest_horizon(interval: int | None) -> int:
@@ -55,7 +57,8 @@ def predict(engine: Engine, owner: str, metric: str, steps: Ints) -> Prediction:
         if NEAR < horizon <= longest_horizon(engine.setup.interval):
             raise ValueError(f"beyond {NEAR} minutes, it is being rebuilt from history")
         model, forecast = engine.predict(owner, metric, horizon)
-        return Prediction(model, _Steps(forecast, steps))
+        times = None if engine.setup.interval else engine.step_times(owner, metric, steps)
+        return Prediction(model, _Steps(forecast, steps), times=times)
 
     model = engine.serving(owner, metric)
 

@@ -133,6 +133,14 @@ class Stage:
         """The forecast from one owner's state, or None if the stage has none for this."""
         return None
 
+    def step_times(self, state: Records, horizon: int) -> Ints | None:
+        """When one owner's next steps are due, if the stage knows its calendar."""
+        return None
+
+    def overdue_at(self, state: Records) -> int | None:
+        """The time by which one owner's next tick is overdue, if the stage can tell."""
+        return None
+
     def prime(self, states: Records, row: int, hours: Records) -> None:
         """Warm `states[row]` from closed hourly candles, which may overlap what it has seen."""
 

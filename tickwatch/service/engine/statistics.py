@@ -5,6 +5,7 @@ The engine gives every tick these columns:
     count: How many finite values the series has had, this one included.
     ordinal: How many ticks the owner has had, this one included.
     span, interval: Milliseconds since the owner's last tick, and between its ticks as a rule.
+    zone: For points, the `zone_key` of the series' own time zone.
     backfilled: Whether the tick is warm-up or old catch-up.
     probability, score: The lowest of the series' detectors, and minus its logarithm.
     alerted: Whether a stage of the series' own scope reported the tick.
@@ -36,6 +37,9 @@ CLOCK = record(
     live_from="i8",  # Once enrolled: bars that closed by then were warm-up.
 )
 
+# Of points only. `zone` is a `zone_key`, and `silent` is set from that alert to the next point.
+PUSHED = record(zone="i8", silent="?")
+
 TALLY = record(scored="i4", below=("i4", len(PROMISES)), last_below=("i4", len(PROMISES)))
 
 LATEST = record(
@@ -54,7 +58,8 @@ def series_type(detectors: Iterable[str]) -> np.dtype[np.void]:
 
 def summary_type(metrics: Iterable[str], detectors: Iterable[str]) -> np.dtype[np.void]:
     """One owner's clock, and the statistics of each of its series."""
-    return record(clock=CLOCK, **dict.fromkeys(map(field_of, metrics), series_type(detectors)))
+    series = dict.fromkeys(map(field_of, metrics), series_type(detectors))
+    return record(clock=CLOCK, **series, **({"pushed": PUSHED} if field_of("") in series else {}))
 
 
 @kernel

@@ -18,7 +18,7 @@ from tickwatch.service.replay.page import page_of
 from tickwatch.service.replay.summary import Summary, gravity, series_of
 from tickwatch.service.schema.events import SEVERITIES, Alert, Incident
 from tickwatch.service.schema.series import series_id
-from tickwatch.service.schema.times import iso, later, parse_time
+from tickwatch.service.schema.times import iso, parse_time
 
 _MOST_BYTES = 4_900_000
 _MOST_ALERTS, _MOST_INCIDENTS, _MOST_CHARTS = 5000, 1500, 100
@@ -129,16 +129,17 @@ def _forecast(engine: Engine, owner: str, metric: str) -> list[dict[str, object]
     clock = engine.summaries([owner])["clock"][0]
     if clock["progress"] < 1:
         return []
+    steps = np.arange(1, _HORIZON + 1)
     try:
-        fan = predict(engine, owner, metric, np.arange(1, _HORIZON + 1)).forecast.quantiles(_FAN)
+        fan = predict(engine, owner, metric, steps).forecast.quantiles(_FAN)
     except ValueError:  # Such as a volume that has mostly been missing.
         return []
     return [
         {
-            "time": iso(later(int(clock["last_time"]), int(clock["interval"]), k)),
+            "time": iso(time),
             "quantiles": dict(zip(map(str, _FAN), map(_short, row), strict=True)),
         }
-        for k, row in enumerate(fan.tolist(), 1)
+        for time, row in zip(engine.step_times(owner, metric, steps), fan.tolist(), strict=True)
     ]
 
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
-from time import perf_counter
+from time import perf_counter, time
 
 import msgspec
 
@@ -19,6 +19,7 @@ from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.stage import Setup, Stage
 from tickwatch.service.metrics import Metrics
 from tickwatch.service.model_folder import ModelFolder
+from tickwatch.service.runtime.overdue import OverdueWatch
 from tickwatch.service.runtime.tuning import release_memory
 from tickwatch.service.schema.events import Alert
 from tickwatch.service.schema.silences import Silences
@@ -45,6 +46,11 @@ _REBUILT_AT_ONCE = 20
 # so that it delays no alert, unless it is `_OVERDUE` times late.
 _CHECKPOINT_TICKS, _CHECKPOINT_ENTRIES, _OVERDUE = 30, 300, 4
 _PAUSE = 0.25
+_LOOK_EVERY = 1000  # In ms, for pushed series that have stopped.
+
+
+def _now() -> int:
+    return int(1000 * time())
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -124,6 +130,8 @@ class ShardWorker:
             replica.engine.incidents = Incidents(None, shard.number)
         replica.position = status.position
         await repair_rules(self._store, shard, replica.engine.rules.current())
+        self._watch = None if shard.interval else OverdueWatch(replica.engine, _now())
+        self._next_look = 0
 
     async def _follow(self) -> None:
         waiting, replica = deque[tuple[str, bytes]](), self._replica
@@ -133,6 +141,7 @@ class ShardWorker:
                 raise OutOfStepError
             due = self._checkpoint_due()
             if not waiting:
+                await self._report_overdue()
                 wait = (
                     0 if self._later or self._is_rebuilt else _PAUSE if due >= 1 else LONGEST_WAIT
                 )
@@ -151,6 +160,15 @@ class ShardWorker:
                 await self._checkpoint()
             elif (await read_status(self._store, self._shard)).version != self._committer.version:
                 raise OutOfStepError
+
+    async def _report_overdue(self) -> None:
+        """The log refuses the entry of a series that has had a point since, scored or not."""
+        if self._watch and not self._draining and (now := _now()) >= self._next_look:
+            self._next_look = now + _LOOK_EVERY
+            for entry in await self._replica.off_loop(self._watch.overdue, now):
+                verdict, _ = await self._log.append_after(entry, entry.owners[0], entry.last_time)
+                if verdict == "ok":
+                    self._watch.settle(entry)
 
     async def _read(self, wait: float) -> list[tuple[str, bytes]]:
         """The next entries. `drain` ends the wait for them."""

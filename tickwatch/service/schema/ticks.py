@@ -97,13 +97,15 @@ class PointBatch:
     """Observations of series other than candles. Row `i` belongs to `series[owners[i]]`.
 
     A series' points come in rising order. The engine ignores one that does not follow the last.
-    Points before `fresh_from` are catch-up, whose alerts are stored and not sent.
+    Points before `fresh_from` are catch-up, whose alerts are stored and not sent. A `timezone`
+    becomes that of these series' seasons, until another batch names one.
     """
 
     series: Sequence[str]
     owners: NDArray[np.int64]
     rows: NDArray[np.void]
     fresh_from: int | None = None
+    timezone: str | None = None
 
     @property
     def owner_ids(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 from calendar import monthrange
-from datetime import MAXYEAR, UTC, datetime, timedelta
+from datetime import MAXYEAR, UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 
 from tickwatch.service.schema.errors import InputError
@@ -26,11 +26,11 @@ def iso(time: int) -> str:
     return moment.isoformat(timespec="milliseconds" if time % 1000 else "seconds") + "Z"
 
 
-def parse_time(text: str) -> int:
-    """Read an ISO 8601 date or time. One without an offset is in UTC."""
+def parse_time(text: str, zone: tzinfo = UTC) -> int:
+    """Read an ISO 8601 date or time. One without an offset is in `zone`."""
     try:
         moment = datetime.fromisoformat(text)
-        moment = moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
+        moment = moment.replace(tzinfo=moment.tzinfo or zone).astimezone(UTC)
     except (ValueError, OverflowError):
         raise InputError(
             f"{text[:60]!r} is not an ISO 8601 time, such as 2024-01-09 or 2024-01-09T21:25:00Z"

@@ -53,6 +53,14 @@ class RemoveRule(msgspec.Struct, tag="remove-rule"):
     id: str
 
 
+class Silent(msgspec.Struct, tag="silent"):
+    """At `now`, this pushed series was overdue. Its last point was at `last_time`."""
+
+    owners: list[str]
+    last_time: int
+    now: int
+
+
 @dataclass(frozen=True, slots=True)
 class Prime:
     """Past hourly candles, for stages that need a longer memory than the warm-up gives."""
@@ -67,7 +75,9 @@ class Replace:
     batch: PointBatch
 
 
-Entry: TypeAlias = Enrol | Forget | Evidence | AddRule | RemoveRule | Prime | Replace | Batch
+Entry: TypeAlias = (
+    Enrol | Forget | Silent | Evidence | AddRule | RemoveRule | Prime | Replace | Batch
+)
 
 
 class _Ticks(msgspec.Struct, kw_only=True):
@@ -86,30 +96,35 @@ class _Candles(_Ticks, tag="candles", kw_only=True):
 
 class _Points(_Ticks, tag="points", kw_only=True):
     replaces: bool = False
+    timezone: str | None = None
 
 
 _DECODER = msgspec.msgpack.Decoder(
-    Enrol | Forget | Evidence | AddRule | RemoveRule | _Candles | _Points
+    Enrol | Forget | Silent | Evidence | AddRule | RemoveRule | _Candles | _Points
 )
 
 
 def owners_of(entry: Entry) -> list[str]:
     if isinstance(entry, Evidence | AddRule | RemoveRule):
         return []
-    if isinstance(entry, Enrol | Forget):
+    if isinstance(entry, Enrol | Forget | Silent):
         return entry.owners
     return (entry.batch if isinstance(entry, Prime | Replace) else entry).owner_ids
 
 
 def encode(entry: Entry) -> bytes:
-    if isinstance(entry, Enrol | Forget | Evidence | AddRule | RemoveRule):
+    if isinstance(entry, Enrol | Forget | Silent | Evidence | AddRule | RemoveRule):
         return msgspec.msgpack.encode(entry)
     batch = entry.batch if isinstance(entry, Prime | Replace) else entry
     owners, rows = batch.owners.astype(_OWNER).tobytes(), batch.rows.tobytes()
     ticks: _Ticks
     if isinstance(batch, PointBatch):
         ticks = _Points(
-            names=list(batch.series), owners=owners, rows=rows, replaces=entry is not batch
+            names=list(batch.series),
+            owners=owners,
+            rows=rows,
+            replaces=entry is not batch,
+            timezone=batch.timezone,
         )
     else:
         ticks = _Candles(
@@ -128,7 +143,7 @@ def encode(entry: Entry) -> bytes:
 def decode(stored: bytes) -> Entry:
     """Raises `ValueError` for anything that the engine could not safely be given."""
     entry = _DECODER.decode(stored)
-    if isinstance(entry, Enrol | Forget | Evidence | AddRule | RemoveRule):
+    if isinstance(entry, Enrol | Forget | Silent | Evidence | AddRule | RemoveRule):
         return entry
     owners = np.frombuffer(entry.owners, _OWNER).astype(np.int64)
     if isinstance(entry, _Candles) and len(entry.rows) == len(owners) * _FORMAT_1_CANDLE.itemsize:
@@ -139,7 +154,7 @@ def decode(stored: bytes) -> Entry:
     if len(owners) != len(rows) or ((owners < 0) | (owners >= len(entry.names))).any():
         raise ValueError("its rows do not match its owners")
     if isinstance(entry, _Points):
-        points = PointBatch(entry.names, owners, rows, entry.fresh_from)
+        points = PointBatch(entry.names, owners, rows, entry.fresh_from, entry.timezone)
         return Replace(points) if entry.replaces else points
     about = entry.interval, entry.watermark, entry.source, entry.fresh_from
     candles = CandleBatch(entry.names, owners, rows, *about)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from tickwatch.service.store.entries import (
     Prime,
     RemoveRule,
     Replace,
+    Silent,
 )
 from tickwatch.service.store.keys import Shard
 from tickwatch.service.store.log import START, Log, SetAside, is_after
@@ -143,9 +145,14 @@ def _apply(engine: Engine, entry: Entry, *, emit: bool) -> list[Outcome]:
             engine.rules.remove(entry.id)
         case Forget():
             return list(map(engine.forget, entry.owners))
+        case Silent():
+            return [
+                engine.report_silent(o, entry.last_time, entry.now, emit=emit) for o in entry.owners
+            ]
         case Replace():
+            batch = replace(entry.batch, timezone=engine.timezone_of(entry.batch.owner_ids[0]))
             ended = list(map(engine.forget, entry.batch.owner_ids))
-            return [*ended, engine.process(entry.batch, emit=False)]
+            return [*ended, engine.process(batch, emit=False)]
         case _:
             return [engine.process(entry, emit=emit)]
     return []

@@ -106,7 +106,9 @@ async def exceedance(
         below = float(made.forecast.cdf(level)[0])
         return Exceedance(
             **_heading(id, horizon, made, clock),
-            time=iso(later(clock.last_time, clock.interval, horizon)),
+            time=iso(
+                made.times[0] if made.times else later(clock.last_time, clock.interval, horizon)
+            ),
             horizon=horizon,
             level=level,
             above=1 - below,

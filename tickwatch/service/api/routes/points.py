@@ -20,17 +20,25 @@ _BODY = {
     "content": {"application/json": {"schema": schema_of(list[pushing.Point])}},
 }
 _REFUSALS = {status: answer for status, answer in gives(Receipt).items() if status != 200}
+_TIMEZONE = (
+    "Such as Europe/Berlin. The series' seasons follow it from now on, and this request's times "
+    "without an offset are in it."
+)
 
 
 @router.post(
     "/v1/series/{id:path}/points", responses=gives(Receipt), openapi_extra={"requestBody": _BODY}
 )
-async def push_points(request: Request, id: SeriesId) -> Response:
+async def push_points(
+    request: Request,
+    id: SeriesId,
+    timezone: Annotated[str | None, Query(description=_TIMEZONE)] = None,
+) -> Response:
     """Add to `custom:NAME:value`. A repeat is ignored; a late or conflicting point gets a 409."""
     context = context_of(request)
     pushing.check_custom(id)
     body = await read_body(request, context.settings.max_body_bytes)
-    return reply(await pushing.push(context.store, context.settings, id, body))
+    return reply(await pushing.push(context.store, context.settings, id, body, timezone))
 
 
 @router.delete("/v1/series/{id:path}/points", status_code=204, responses=_REFUSALS)
