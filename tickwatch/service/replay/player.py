@@ -1,4 +1,4 @@
-"""Running batches through the engines, while the next is read and the last is written."""
+"""Running batches through the engines, while the next is read and the last is reported."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -34,7 +34,8 @@ def play(
     """Ticks before `start` only warm up, and those from `end` on are left out."""
     engines: dict[int | None, Engine] = {}
 
-    def observe(outcome: Outcome) -> None:
+    def observe(finish: Callable[[], Outcome]) -> None:
+        outcome = finish()
         shown = outcome if start is None else _since(outcome, start)
         for observer in observers:
             observer.observe(shown)
@@ -48,9 +49,9 @@ def play(
                 engines[interval] = Engine(Setup(options, models, interval), steps)
             if rules:
                 rules.attach(engines[interval], batch)
-            outcome = engines[interval].process(batch)
+            finish = engines[interval].begin(batch)
             observing.result()
-            observing = output.submit(observe, outcome)
+            observing = output.submit(observe, finish)
             advance(len(whole.rows))
         observing.result()
     return list(engines.values())
