@@ -12,7 +12,8 @@ demo: $(VENV)/.serve
 	$(BIN)/tickwatch demo $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m tickwatch.service.runtime.precompile
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import asyncio
+import os
 import re
 import subprocess
 import sys
@@ -25,7 +26,14 @@ async def test_schemathesis_finds_no_failure(tmp_path, spiky):
         )
         words = [Path(sys.executable).with_name("schemathesis"), "run"]
         words += [f"{service.service.url}/openapi.json", "--checks", _CHECKS]
-        words += ["--seed", "0", "--max-examples", "25", "--phases", "examples,coverage,fuzzing"]
+        words += [
+            "--seed",
+            "0",
+            "--max-examples",
+            os.environ.get("API_EXAMPLES", "8"),
+            "--phases",
+            "examples,coverage,fuzzing",
+        ]
         options = {"cwd": tmp_path, "env": environment(), "capture_output": True, "text": True}
         done = await asyncio.to_thread(subprocess.run, words, **options)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -1,15 +1,25 @@
 import asyncio
 from functools import partial
 
+import numpy as np
 import pytest
 
 from tests.service.running import START, eventually, running
 from tests.service.sources.chains.harness import QUICK, SOURCES
+from tickwatch.service.engine.engine import Engine
+from tickwatch.service.engine.models import Models
+from tickwatch.service.engine.options import EngineOptions
+from tickwatch.service.engine.stage import Setup
+from tickwatch.service.engine.statistics import track_record
+from tickwatch.service.schema.ticks import POINT, PointBatch
 from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator import Simulator
 from tickwatch.service.simulator.chains.data import made_up_chains, read_blocks
+from tickwatch.service.sources.chains.blocks import BITCOIN, ETHEREUM
 from tickwatch.service.sources.chains.feed import ChainFeed
 from tickwatch.service.sources.chains.options import ChainOptions
+
+CHAINS = {"bitcoin": BITCOIN, "ethereum": ETHEREUM}
 
 
 def feeds_of(simulator, chain):
@@ -42,15 +52,19 @@ async def test_hourly_transactions_get_a_days_forecast_from_the_lstm(tmp_path):
     [f"bitcoin-blocks-{month}" for month in ("2017-12", "2021-04", "2024-12")]
     + ["ethereum-blocks-2024-03"],
 )
-async def test_real_blocks_keep_the_promised_rate(tmp_path, real_data, name):
+def test_real_blocks_keep_the_promised_rate(real_data, name):
     chain, blocks = read_blocks(real_data / "chain" / f"{name}.csv")
-    async with (
-        Simulator([], blocks={chain: blocks}, start=blocks["time"].max(), speed=1) as simulator,
-        running(tmp_path, feeds=feeds_of(simulator, chain)) as service,
-    ):
-        for series in await scored(service, chain, blocks):
-            record = await service.get(f"/v1/series/{series['id']}/calibration")
-            (rate,) = (r for r in record["alert_rates"]["lookout"] if r["promised"] == 1e-3)
-            print(name, series["id"], rate)
-            assert rate["observations"] > 0.9 * len(blocks)
-            assert 0.5e-3 <= rate["achieved"] <= 2e-3
+    known = (metric for metric in blocks.dtype.names[2:] if np.isfinite(blocks[metric]).any())
+    metrics = [metric for metric in known if metric in CHAINS[chain].metrics]
+    points = np.zeros((len(metrics), len(blocks)), POINT)
+    points["order"], points["time"], points["blocks"] = blocks["height"], blocks["time"], np.nan
+    points["value"] = [blocks[metric] for metric in metrics]
+    names, owners = list(map(CHAINS[chain].per_block, metrics)), np.arange(len(metrics))
+    engine = Engine(Setup(EngineOptions(), Models(), None))
+    engine.process(PointBatch(names, owners.repeat(len(blocks)), points.ravel()))
+    assert names
+    for number in owners:
+        record = track_record(names[number], engine.series()[number : number + 1])
+        (rate,) = (r for r in record.alert_rates["lookout"] if r.promised == 1e-3)
+        assert rate.observations > 0.9 * len(blocks)
+        assert 0.5e-3 <= rate.achieved <= 2e-3, names[number]

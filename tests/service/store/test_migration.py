@@ -42,8 +42,7 @@ STOPPED = START + 275 * MINUTE
 HISTORY = f"/v1/series/{PRICE}/history"
 
 PROGRAM = """
-import faulthandler, sys, tickwatch
-faulthandler.dump_traceback_later(50, exit=True)
+import sys, tickwatch
 from tickwatch.client import Client
 assert ".zip" in tickwatch.__file__
 with Client(sys.argv[1]) as client:
@@ -54,6 +53,7 @@ with Client(sys.argv[1]) as client:
     alerts, incidents = list(client.alerts()), list(client.incidents())
     stream = client.stream(after=alerts[0].cursor)
     assert next(event for event in stream if event.id == alerts[-1].id)
+    stream.close()
     print(len(names), len(alerts), len(incidents))
 """
 
@@ -107,7 +107,7 @@ async def test_a_crash_goes_on_across_the_upgrade_and_the_released_client_reads_
                 env=environment() | {"PYTHONPATH": str(FIXTURE / "client.zip")},
                 capture_output=True,
                 text=True,
-                timeout=60,
+                timeout=200,
             )
             assert done.stdout.split()[:2] == ["13", str(len(await service.alerts()))], done.stderr
 

@@ -1,4 +1,8 @@
-"""Fill the kernel cache by using every model once. The Docker build runs this module."""
+"""Fill the kernel cache by using every model once. The Docker build and `make test` run this."""
+
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
 
 import numpy as np
 
@@ -12,26 +16,40 @@ from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE, POINT, Batch, Cand
 from tickwatch.service.simulator import made_up_market
 
 _END = 20_000 * DAY
-_HOURS = 500
+_DAYS, _HOURS = 2, 500
 
 
 def precompile() -> None:
-    models = ModelFolder(None).models
+    """Candles and points have few kernels in common, so each gets a process."""
+    with ProcessPoolExecutor(2, get_context("spawn")) as processes:
+        list(processes.map(_use_models, (MINUTE, None)))
+
+
+def _use_models(interval: int | None) -> None:
+    models, batch = ModelFolder(None).models, _batch(interval)
+    for options in (EngineOptions(forecaster="baseline"), EngineOptions(forecaster="lstm")):
+        engine = Engine(Setup(options, models, interval))
+        if isinstance(batch, CandleBatch):
+            hours = batch.where(batch.rows["time"] % HOUR == 0)
+            hours.rows["time"] -= _DAYS * DAY
+            engine.prime(replace(hours, interval=HOUR))
+        engine.process(batch)
+        for metric in engine.setup.metrics:
+            made = predict(engine, engine.owners[0], metric, np.arange(1, 25))
+            made.forecast.quantiles((0.05, 0.5, 0.95))
+            made.forecast.cdf(1.0)
+            if made.fan:
+                made.fan.touch(1.0)
+                made.fan.risk(0.99, short=False)
+
+
+def _batch(interval: int | None) -> Batch:
+    if interval:
+        coins = made_up_market(seed=0, end=_END, days=_DAYS, symbols=MIN_COINS)
+        return CandleBatch.of(coins, watermark=_END)
     counts = np.random.default_rng(0).poisson(10_000, _HOURS)
     hours = np.array([(k * HOUR, k * HOUR, count, 6) for k, count in enumerate(counts)], POINT)
-    coins = made_up_market(seed=0, end=_END, days=2, symbols=MIN_COINS)
-    batches: dict[int | None, Batch] = {
-        MINUTE: CandleBatch.of(coins, watermark=_END),
-        None: PointBatch(["bitcoin:hourly:tx_count"], np.zeros(_HOURS, np.int64), hours),
-    }
-    for options in (EngineOptions(forecaster="baseline"), EngineOptions(forecaster="lstm")):
-        for interval, batch in batches.items():
-            engine = Engine(Setup(options, models, interval))
-            engine.process(batch)
-            for metric in engine.setup.metrics:
-                forecast = predict(engine, engine.owners[0], metric, np.arange(1, 25)).forecast
-                forecast.quantiles((0.05, 0.5, 0.95))
-                forecast.cdf(1.0)
+    return PointBatch(["bitcoin:hourly:tx_count"], np.zeros(_HOURS, np.int64), hours)
 
 
 if __name__ == "__main__":
