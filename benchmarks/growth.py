@@ -25,7 +25,7 @@ from tickwatch.service.store.entries import Enrol, encode
 from tickwatch.service.store.log import Log
 
 # The timed minutes span two checkpoints, which are written in the pause after a minute.
-_WARM_UP, _TIMED, _PAUSE = 350, 60, 0.35
+_WARM_UP, _TIMED, _PAUSE = 350, 60, 0.5
 
 
 class Feeder:
@@ -36,12 +36,12 @@ class Feeder:
 
     async def append(self, entry: Enrol | CandleBatch) -> None:
         self._written += 1
-        self.logged += len(encode(entry))
+        self.logged += len(await asyncio.to_thread(encode, entry))
         assert await self._log.append_numbered(entry, "feeder", self._written) == "ok"
 
     async def feed(self, minutes: int, *, together: bool = False) -> None:
         """Returns once all is scored."""
-        symbols, rows = self.walk.symbols, self.walk.next(minutes)
+        symbols, rows = self.walk.symbols, await asyncio.to_thread(self.walk.next, minutes)
         for part in [rows.ravel()] if together else rows:
             owners = np.arange(len(part)) % len(symbols)
             await self.append(CandleBatch(symbols, owners, part, watermark=part["time"][-1]))

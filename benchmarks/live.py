@@ -113,6 +113,7 @@ class Live:
                     last = perf_counter()
                     is_explained |= alert.get("detector") == "afca" and alert["time"] == minute
             assert is_explained
+            await asyncio.sleep(0.3)  # A checkpoint that is due has begun by now.
             await until(self._is_at_rest)
             return last
 

@@ -1,4 +1,5 @@
 import asyncio
+import math
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,8 @@ from tickwatch.service.schema.ticks import POINT, PointBatch
 from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator import Simulator
 from tickwatch.service.simulator.chains.data import made_up_chains, read_blocks
-from tickwatch.service.sources.chains.blocks import BITCOIN, ETHEREUM
+from tickwatch.service.sources.chains.blocks import BITCOIN, ETHEREUM, Block
+from tickwatch.service.sources.chains.confirmations import ConfirmationBuffer
 from tickwatch.service.sources.chains.feed import ChainFeed
 from tickwatch.service.sources.chains.options import ChainOptions
 
@@ -54,17 +56,20 @@ async def test_hourly_transactions_get_a_days_forecast_from_the_lstm(tmp_path):
 )
 def test_real_blocks_keep_the_promised_rate(real_data, name):
     chain, blocks = read_blocks(real_data / "chain" / f"{name}.csv")
-    known = (metric for metric in blocks.dtype.names[2:] if np.isfinite(blocks[metric]).any())
-    metrics = [metric for metric in known if metric in CHAINS[chain].metrics]
-    points = np.zeros((len(metrics), len(blocks)), POINT)
-    points["order"], points["time"], points["blocks"] = blocks["height"], blocks["time"], np.nan
-    points["value"] = [blocks[metric] for metric in metrics]
-    names, owners = list(map(CHAINS[chain].per_block, metrics)), np.arange(len(metrics))
+    buffer = ConfirmationBuffer(CHAINS[chain], 2, int(blocks["height"][0]))
+    for height, time, *numbers in blocks.tolist():
+        given = zip(blocks.dtype.names[2:], numbers, strict=True)
+        values = {metric: value for metric, value in given if math.isfinite(value)}
+        assert buffer.extend(Block(height, str(height), str(height - 1), time, values))
+    points, _ = buffer.settle()
+    names, rows = list(points), [row for own in points.values() for row in own]
+    owners = np.repeat(np.arange(len(names)), [len(own) for own in points.values()])
     engine = Engine(Setup(EngineOptions(), Models(), None))
-    engine.process(PointBatch(names, owners.repeat(len(blocks)), points.ravel()))
-    assert names
-    for number in owners:
-        record = track_record(names[number], engine.series()[number : number + 1])
+    engine.process(PointBatch(names, owners, np.array(rows, POINT)))
+    assert len(names) >= 3
+    for number, series in enumerate(names):
+        record = track_record(series, engine.series()[number : number + 1])
         (rate,) = (r for r in record.alert_rates["lookout"] if r.promised == 1e-3)
+        print(name, series, rate)
         assert rate.observations > 0.9 * len(blocks)
-        assert 0.5e-3 <= rate.achieved <= 2e-3, names[number]
+        assert 0.5e-3 <= rate.achieved <= 2e-3

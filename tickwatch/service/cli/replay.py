@@ -125,10 +125,12 @@ def replay(
         from tickwatch.service.replay.report import Report
         from tickwatch.service.replay.rules import ReplayRules
         from tickwatch.service.replay.summary import Summary
+        from tickwatch.service.runtime.tuning import tune_process
 
         announce_compiling()
         models, opened = ModelFolder(settings.models_folder).models, opening.result()
 
+    tune_process()
     summary = Summary()
     charts, rules = Report(summary), ReplayRules(settings.rules, first)
     with ExitStack() as stack:

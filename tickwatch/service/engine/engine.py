@@ -362,15 +362,16 @@ class Engine:
         """Add the basket's columns to the released bars, and gather its alerts."""
         for metric, columns in whole.readings.items():
             for name, column in columns.items():
-                spread = blank((len(final), *column.shape[1:]), column.dtype)
-                spread[on_time] = column
-                final.readings[metric][name] = spread
+                spread = final.readings[metric][name] = column
+                if len(whole) < len(final):
+                    spread = blank((len(final), *column.shape[1:]), column.dtype)
+                    spread[on_time], final.readings[metric][name] = column, spread
         bars, findings = final.where(on_time), list[Finding]()
         for stage in self.stages:
             if stage.scope == "basket" and len(bars):
-                scores = final.readings[stage.metric]["score"]
-                own = score_of(self._summaries.tally([stage], bars, rows))
-                scores[on_time] = np.fmax(scores[on_time], own)
+                if not np.isnan(lowest := self._summaries.tally([stage], bars, rows)).all():
+                    scores = final.readings[stage.metric]["score"]
+                    scores[on_time] = np.fmax(scores[on_time], score_of(lowest))
                 findings += self._findings(stage, bars)
         return sorted(findings, key=_turn)
 

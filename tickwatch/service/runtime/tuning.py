@@ -9,6 +9,8 @@ def tune_process() -> None:
     # A full collection walks every imported object, which takes as long as scoring a minute.
     gc.freeze()
     gc.set_threshold(50_000, 10, 10)
+    # A thread that runs Python keeps the others waiting this long after each of their system calls.
+    sys.setswitchinterval(0.001)
 
 
 def release_memory() -> None:

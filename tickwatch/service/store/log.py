@@ -1,5 +1,6 @@
 """A shard's tick log: what has been accepted since the last checkpoint but one."""
 
+import asyncio
 from typing import Any, Literal, TypeAlias
 
 import msgspec
@@ -14,6 +15,7 @@ from tickwatch.service.store.store import Store
 START = "0-0"
 # Past this, writers wait. A feed loses nothing by that: it reads the missed bars again.
 MAX_BACKLOG_BYTES = 32 * 2**20
+_MOST_ON_THE_LOOP = 4000  # Symbols. Encoding more would pause the event loop.
 
 Verdict: TypeAlias = Literal["ok", "full", "lost", "moved"]
 
@@ -76,14 +78,21 @@ class Log:
     async def _append(
         self, entry: Entry, writer: str, terms: dict[str, Any]
     ) -> tuple[Verdict, str]:
-        ticks = entry.batch if isinstance(entry, Replace) else entry
-        heads = heads_of(ticks) if isinstance(ticks, CandleBatch | PointBatch) else {}
-        forget = entries.owners_of(entry) if isinstance(entry, Forget | Replace) else []
-        terms |= {"heads": heads, "forget": forget, "max_backlog": MAX_BACKLOG_BYTES}
         keys = [self._shard.key(name) for name in ("log", "heads", "status", f"writer:{writer}")]
-        arguments = [entries.encode(entry), msgspec.json.encode(terms)]
+        if isinstance(entry, CandleBatch) and len(entry.symbols) > _MOST_ON_THE_LOOP:
+            arguments = await asyncio.to_thread(_arguments, entry, terms)
+        else:
+            arguments = _arguments(entry, terms)
         verdict, *position = await self._store.run("append", keys, arguments)
         return verdict.decode(), position[0].decode() if position else ""
+
+
+def _arguments(entry: Entry, terms: dict[str, Any]) -> list[bytes]:
+    ticks = entry.batch if isinstance(entry, Replace) else entry
+    heads = heads_of(ticks) if isinstance(ticks, CandleBatch | PointBatch) else {}
+    forget = entries.owners_of(entry) if isinstance(entry, Forget | Replace) else []
+    terms = terms | {"heads": heads, "forget": forget, "max_backlog": MAX_BACKLOG_BYTES}
+    return [entries.encode(entry), msgspec.json.encode(terms)]
 
 
 def heads_of(batch: CandleBatch | PointBatch) -> dict[str, str]:

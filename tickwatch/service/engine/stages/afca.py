@@ -57,7 +57,7 @@ class OwnMoves(Stage):
 
     def step(self, states: Records, rows: Ints, inputs: Inputs) -> Outputs:
         if inputs.members < MIN_COINS:
-            return blank(len(rows), self.outputs)
+            return {name: blank(len(rows), self.outputs[name]) for name in self.outputs.names or ()}
         # The coins go in by name, so that sums round alike in every run.
         by_name, homes = np.argsort(inputs.owners), np.empty(len(inputs.owners), np.int64)
         homes[inputs.index] = rows
