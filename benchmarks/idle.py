@@ -12,6 +12,7 @@ from tickwatch.service.simulator import Simulator, made_up_market
 from tickwatch.service.simulator.chains.data import made_up_chains
 
 _SECONDS = 60
+_SECRET = "whsec_" + "c2VjcmV0" * 5
 
 
 async def measure(folder: str) -> None:
@@ -37,8 +38,8 @@ async def measure(folder: str) -> None:
         Simulator(market, blocks=blocks, start=START, speed=1, paused=True) as simulator,
         httpx.AsyncClient(trust_env=False) as http,
     ):
-        hook = f"http://127.0.0.1:{free_port()}/hook"
-        with process(*TICKWATCH, "serve", **simulator.settings, **own, **short, notify=hook):
+        own |= {"notify": f"http://127.0.0.1:{free_port()}/hook", "webhook_secret": _SECRET}
+        with process(*TICKWATCH, "serve", **simulator.settings, **own, **short):
             await until(is_live)
             await asyncio.sleep(10)
             before = await commands()
