@@ -186,6 +186,9 @@ def upgrade(release, kills):
             service.restart()
             assert await client.hget("tw:{service}:meta", "migrating")
             killed += 1
+        # Upgraded symbols get their hourly candles in the background. Forecasts depend on when.
+        await service.get("/readyz")
+        await asyncio.sleep(10)
         faults = {"kill -9": _killing(service)} if kills else {}
         return Deployment([service], faults, injected={"kill -9 in the migration": killed})
 
