@@ -43,17 +43,21 @@ async def test_each_target_has_its_filters_and_a_dead_one_delays_none(tmp_path, 
 
 async def test_the_warm_up_notifies_no_one_and_silence_does(tmp_path, receiver):
     notify = [hook(receiver.url, feeds=True, send="alerts", severity="info")]
+
+    def about_the_feed(kind):
+        # On a busy machine, scoring too can be silent for half a second.
+        return [body for body in receiver.webhooks(kind) if body["data"]["feed"] == "binance"]
+
     async with (
         simulator_of(eventful_market(), speed=600) as simulator,
         running(tmp_path, simulator, notify=notify, silent_after_seconds=0.5) as service,
     ):
         await service.warm()
         assert await service.alerts()
-        await receiver.until(lambda: receiver.webhooks("feed.silent"))
+        await receiver.until(lambda: about_the_feed("feed.silent"))
         assert not receiver.webhooks("alert")
         simulator.clock.resume()
-        recovery = await receiver.until(lambda: receiver.webhooks("feed.recovered"))
-    assert recovery[0]["data"]["feed"] == "binance"
+        assert await receiver.until(lambda: about_the_feed("feed.recovered"))
 
 
 async def test_a_name_stays_text_in_chat(tmp_path, receiver, spiky):
