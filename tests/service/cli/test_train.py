@@ -1,10 +1,16 @@
 import json
 import subprocess
 import sys
+from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from tests.detectors.general.series import MONDAY, WEEK, office
 from tests.processes import command, environment
 from tests.service.replay.test_replay import write_candles
 from tests.service.running import eventful_market
+from tickwatch.service.schema.ticks import HOUR
+from tickwatch.service.schema.times import iso
 
 
 def succeed(*words, **settings):
@@ -27,6 +33,17 @@ def test_trained_models_are_evaluated_and_served(tmp_path):
     assert {quality["model"] for quality in results["forecasts"]} == {"baseline", "mine"}
     assert len(list((tmp_path / "plots").glob("*.png"))) == 2
     assert "1 drift" in succeed("replay", *files, "--forecaster", "lstm", data_dir=tmp_path)
+
+
+def test_evaluation_follows_local_time_across_a_change_of_clocks(tmp_path):
+    times = np.arange(MONDAY + 7 * WEEK, MONDAY + 14 * WEEK, HOUR)
+    loads = np.random.default_rng(0).poisson(office(times, zone=ZoneInfo("Europe/Berlin")))
+    rows = (f"{iso(time)},{load}" for time, load in zip(times.tolist(), loads, strict=True))
+    (file := tmp_path / "office.csv").write_text("\n".join(["time,load", *rows]))
+    judging = ("--timezone", "Europe/Berlin", "--from", iso(int(times[800])), "--horizon", 1)
+    (quality,) = json.loads(succeed("evaluate", file, *judging, "--json"))["forecasts"]
+    # Poisson noise alone gives about 9, and following UTC 32.
+    assert quality["horizons"][0]["crps"] < 12
 
 
 def test_without_pytorch_training_says_what_to_install_and_the_lstm_serves(tmp_path):

@@ -88,7 +88,7 @@ def evaluate(
     coins, tables = read_series(files, options)
     results = Results()
     subjects = [forecasts.coin_subject(coin, coins) for coin in coins]
-    subjects += [forecasts.table_subject(*table) for table in tables.items()]
+    subjects += [forecasts.table_subject(*table, timezone) for table in tables.items()]
     horizons = sorted(set(horizon or ((1, 15, 60) if coins else (1, 6, 24))))
     if model and all(isinstance(each.network, Afca) for each in models):
         subjects = []

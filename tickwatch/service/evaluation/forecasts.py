@@ -89,9 +89,10 @@ def coin_subject(coin: Candles, basket: Sequence[Candles]) -> Subject:
     )
 
 
-def table_subject(series: str, points: Records) -> Subject:
+def table_subject(series: str, points: Records, timezone: str | None) -> Subject:
     def batch(start: int, end: int, model: Model | None) -> PointBatch:
-        return PointBatch([series], np.zeros(end - start, np.int64), points[start:end])
+        owners = np.zeros(end - start, np.int64)
+        return PointBatch([series], owners, points[start:end], timezone=timezone)
 
     return Subject(series, None, points["time"], {ITSELF: points["value"]}, batch)
 
