@@ -140,7 +140,7 @@ def test_a_crash_is_one_incident_that_names_its_worst_coin_and_bitcoin():
     messages = told(play(crash()))
     *_, last_fall = (m for m in messages if m.status == "open" and m.direction == "down")
     assert last_fall.title.startswith("Market falls: SUI")
-    assert re.search(r"BTC .[\d.]+% to [\d.]+", last_fall.message)
+    assert re.search(r"BTC .[\d.]+%( in \d+ \w+)? to [\d.]+", last_fall.message)
     (end,) = (m for m in messages if m.change == "resolved")
     assert (end.scope, end.leaders[0].symbol) == ("market", "SUIUSDT")
 

@@ -25,6 +25,7 @@ from tickwatch.service.schema.ticks import MINUTE, Positioning
 from tickwatch.service.schema.times import duration
 
 _OTHERS_NAMED = 9
+_LIKE_SPAN = 1.25
 # Named in every market-wide message that it has a part in, however far down the list.
 _BENCHMARK = "BTC"
 _TELLING_OPEN_INTEREST, _TELLING_LIQUIDATIONS, _TELLING_FUNDING = 0.02, 10_000, 0.0005
@@ -68,7 +69,7 @@ def ongoing(
         lately = leg.until - leg.span // 10 - 15 * MINUTE
         if sum(own.until >= lately for own in others.values()) + 1 >= FEWEST_FOR_MARKET:
             title = f"Market {'rises' if leg.sign > 0 else 'falls'}: {title}"
-    sentences += [_also(others), _beside(market, leg)]
+    sentences += [_also(others, leg.span), _beside(market, leg)]
     if volume >= 2:
         sentences.append(f"Volume was {volume:,.0f} times the expected.")
     return Story(title, _joined(*sentences, leg.rarity), leg.as_move())
@@ -83,7 +84,7 @@ def ended(paths: Mapping[str, Path], lead: Lead) -> Story:
     net = signed(Move.change_of(leg.origin, now))
     standing = f"It ended at {price(now)}, {net} from the {way.split()[0]}."
     total = f"In all, {_way(lead.subject, leg)}"
-    return Story(title, _joined(total, standing, _also(others)), leg.as_move())
+    return Story(title, _joined(total, standing, _also(others, leg.span)), leg.as_move())
 
 
 def positions(heard: Positioning | None) -> str:
@@ -119,14 +120,19 @@ def _alongside(paths: Mapping[str, Path], lead: Lead, *, ever: bool = False) -> 
     return found
 
 
-def _also(legs: Mapping[str, Leg]) -> str:
+def _also(legs: Mapping[str, Leg], span: int) -> str:
+    """The other coins' moves. One that took much more or less than `span` says how long."""
     ranked = sorted(legs, key=lambda subject: (-legs[subject].size, subject))
     named = [s for k, s in enumerate(ranked) if k < _OTHERS_NAMED or coin_name(s) == _BENCHMARK]
-    parts = [
-        f"{coin_name(s)} {signed(legs[s].change)}"
-        + (f" to {price(legs[s].extreme)}" if coin_name(s) == _BENCHMARK else "")
-        for s in named
-    ]
+    parts = []
+    for subject in named:
+        name, leg = coin_name(subject), legs[subject]
+        is_as_long = max(leg.span, span) <= _LIKE_SPAN * min(leg.span, span)
+        parts.append(
+            f"{name} {signed(leg.change)}"
+            + ("" if is_as_long else f" in {duration(leg.span)}")
+            + (f" to {price(leg.extreme)}" if name == _BENCHMARK else "")
+        )
     if more := len(ranked) - len(named):
         parts.append(f"and {more:,} more")
     return f"Also {', '.join(parts)}." if parts else ""
