@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tickwatch.detectors._kernel import Floats, Records
+from tickwatch.detectors._kernel import Floats, Records, kernel
 from tickwatch.detectors.moves.scale import settled
 from tickwatch.detectors.moves.step import HOUR, SPANS, MovesSettings
 
@@ -35,10 +35,16 @@ def prime(
     share = 1 - scale["hours"] / hours
     scale["mean"] += share * (ranges.mean() - scale["mean"])
     scale["hours"] = hours
-    scale["value"] = settled(scale["mean"], hours, settings.prior.scale)
+    scale["value"] = _settled(scale["mean"], float(hours), settings.prior.scale)
 
     state["primed_hours"], state["primed_since"] = len(hourly), hourly["time"][0]
     state["primed_largest"] = [_widest(high, low, math.ceil(span / 50) + 1) for span in SPANS]
+
+
+@kernel
+def _settled(mean: float, hours: float, pooled: float) -> float:
+    # A formula that Python called directly would be compiled again at every start.
+    return settled(mean, hours, pooled)
 
 
 def _widest(high: Floats, low: Floats, hours: int) -> float:
