@@ -20,7 +20,7 @@ from tests.service.running import (
 )
 from tickwatch.client import Client
 from tickwatch.service.api.market import ticker_of
-from tickwatch.service.cli import app
+from tickwatch.service.cli import app, console
 from tickwatch.service.engine.engine import Engine
 from tickwatch.service.engine.options import EngineOptions
 from tickwatch.service.engine.stage import Setup
@@ -166,6 +166,38 @@ async def test_the_forecast_command(played):
     replies = json.loads((await run("binance:DEMOAUSDT:volume", "--json")).stdout)
     assert (len(replies["forecast"]["steps"]), replies["risk"]) == (12, None)
     assert "horizon" in str((await run(PRICE, "--horizon", "5000")).exception)
+
+
+@pytest.mark.parametrize(("scale", "unit"), [(1e-5, "0.000001"), (1e12, "1,000,000,000,000")])
+async def test_the_forecast_command_keeps_long_numbers_on_one_line(
+    played, monkeypatch, scale, unit
+):
+    def scaled(self, *arguments, **options):
+        ahead = forecast(self, *arguments, **options)
+        factor = 2 * scale / ahead.steps[0].quantiles["0.5"]
+        for levels in (x for step in ahead.steps for x in (step.quantiles, step.low, step.high)):
+            levels.update({level: factor * value for level, value in levels.items()})
+        return ahead
+
+    forecast = Client.forecast
+    monkeypatch.setattr(Client, "forecast", scaled)
+    monkeypatch.setattr(console.results, "width", 80)
+    words = ["forecast", PRICE, "--url", played.service.url]
+    lines = (await asyncio.to_thread(CliRunner().invoke, app, words)).stdout.splitlines()
+    assert [len(line.split()) for line in lines[2:14]] == [9] * 12
+    assert lines[14].strip() == f"In units of {unit}."
+    assert float(lines[2].split()[4]) * float(unit.replace(",", "")) == pytest.approx(2 * scale)
+
+
+async def test_a_rule_on_a_change_has_a_chance_of_firing(played):
+    async def chance(change, within):
+        asked = {"series": PRICE, "change": change, "within": within}
+        rule = (await played.http.post("/v1/rules", json=asked)).json()
+        await played.http.delete(f"/v1/rules/{rule['id']}")
+        return rule["chance"]
+
+    assert 0 < await chance(-0.5, "5m") < await chance(-0.05, "5m") < await chance(-0.05, "1h") <= 1
+    assert await chance(1e100, "366d") < 1e-6
 
 
 async def test_the_longer_horizons_are_audited(played):

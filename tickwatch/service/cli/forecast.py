@@ -59,12 +59,12 @@ def forecast(
         print(msgspec.json.encode({"forecast": ahead, "levels": chances, "risk": risk}).decode())
         return
     results.print(f"{ahead.series} as of {ahead.as_of} ({ahead.model})")
-    results.print(_table(ahead))
+    results.print(_table(ahead, results.width))
     for line in _remarks(ahead, chances, risk):
         results.print(line)
 
 
-def _table(ahead: "Forecast") -> "Table":
+def _table(ahead: "Forecast", width: int) -> "Table":
     from rich.table import Table
 
     rows = [
@@ -74,17 +74,27 @@ def _table(ahead: "Forecast") -> "Table":
         ]
         for step in ahead.steps
     ]
-    table = Table("UTC", box=None, pad_edge=False)
+    table = Table("UTC", box=None, pad_edge=False, caption_justify="left")
     for title in ["1%", "5%", "Median", "95%", "99%", "Low 5%", "High 95%"][: len(rows[0])]:
         table.add_column(title, justify="right", overflow="fold")
-    # Enough decimals for three digits of the narrowest band.
-    band = (rows[0][3] or 0) - (rows[0][1] or 0) or abs(rows[0][2] or 1)
-    decimals = min(max(2 - math.floor(math.log10(band)), 0), 12)
     one_year = ahead.steps[-1].time[:4] == ahead.as_of[:4]
-    for step, row in zip(ahead.steps, rows, strict=True):
-        time = step.time[5 if one_year else 0 : 16].replace("T", " ")
-        table.add_row(time, *("" if x is None else f"{x:,.{decimals}f}" for x in row))
+    times = [step.time[5 if one_year else 0 : 16].replace("T", " ") for step in ahead.steps]
+    cells, largest = _cells(rows, 1.0), max(abs(x or 0) for row in rows for x in row)
+    if largest and any(len("  ".join([times[0], *row])) > width for row in cells):
+        power = 3 * math.floor(math.log10(largest) / 3)
+        cells = _cells(rows, 10.0**power)
+        if power:
+            table.caption = f"In units of {10.0**power:,.{max(-power, 0)}f}."
+    for time, row in zip(times, cells, strict=True):
+        table.add_row(time, *row)
     return table
+
+
+def _cells(rows: list[list[float | None]], unit: float) -> list[list[str]]:
+    """With enough decimals for three digits of the narrowest band."""
+    band = (rows[0][3] or 0) - (rows[0][1] or 0) or abs(rows[0][2] or 1)
+    decimals = min(max(2 - math.floor(math.log10(band / unit)), 0), 12)
+    return [["" if x is None else f"{x / unit:,.{decimals}f}" for x in row] for row in rows]
 
 
 def _remarks(

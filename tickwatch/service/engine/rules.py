@@ -59,6 +59,13 @@ class Rules:
             for name, entry in self._entries.items()
         }
 
+    def starts(self, name: str, now: int) -> list[tuple[int, float]]:
+        """The age and the value of each tick that a rule's change can count from."""
+        if name not in self._entries:
+            return []
+        trigger = self._entries[name].trigger
+        return [(now - time, trigger.sign * value) for time, value in trigger.window]
+
     def forget(self, owner: str) -> None:
         """Start an owner's rules afresh."""
         for entry in self._entries.values():

@@ -5,7 +5,6 @@ from collections import defaultdict
 from contextlib import suppress
 from functools import partial
 
-import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from tickwatch.service.api.context import Context, context_of
@@ -15,6 +14,7 @@ from tickwatch.service.api.problems import RefusalError
 from tickwatch.service.api.replies import gives, reply
 from tickwatch.service.api.requests import read_json, takes
 from tickwatch.service.api.slips import warn
+from tickwatch.service.engine.chances import STEPS, chance_of_firing
 from tickwatch.service.engine.engine import Engine
 from tickwatch.service.engine.prediction import predict
 from tickwatch.service.schema.bodies import Listing
@@ -23,7 +23,7 @@ from tickwatch.service.schema.control import Rule, RuleRequest
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.names import find_series, guess_series, nearest_series
 from tickwatch.service.schema.series import PRICE, matcher, split_series
-from tickwatch.service.schema.ticks import DAY, MINUTE
+from tickwatch.service.schema.ticks import MINUTE
 from tickwatch.service.schema.times import iso
 from tickwatch.service.store import rules
 from tickwatch.service.store.connection import UNAVAILABLE
@@ -82,24 +82,21 @@ async def remove_rule(request: Request, id: str) -> Response:
 
 
 async def _add_chances(context: Context, listed: list[Rule]) -> None:
-    """Give each armed rule on a price's level its chance, if the price has a forecast."""
+    """Give each armed rule on a price its chance, if the price has a forecast."""
     by_series = defaultdict(list)
     for rule in listed:
-        if rule.armed and rule.change is None and split_series(rule.series)[1] == PRICE:
+        if rule.armed and split_series(rule.series)[1] == PRICE:
             by_series[rule.series].append(rule)
     for series, own in by_series.items():
         with suppress(RefusalError, *UNAVAILABLE):
             await context.forecasts.ask(series, partial(_set_chances, own))
 
 
-def _set_chances(own: list[Rule], engine: Engine, _: Clock) -> None:
-    if fan := predict(engine, *split_series(own[0].series), np.array([DAY // MINUTE])).fan:
+def _set_chances(own: list[Rule], engine: Engine, clock: Clock) -> None:
+    if fan := predict(engine, *split_series(own[0].series), STEPS).fan:
         for rule in own:
-            level, is_rise = rule.above or rule.below or 0.0, rule.above is not None
-            if level < fan.last if is_rise else level > fan.last:
-                rule.chance = 1.0
-            else:
-                rule.chance = float(fan.touch(level)[0]) if level > 0 else 0.0
+            starts = engine.rules.starts(rule.id, clock.last_time + MINUTE)
+            rule.chance = chance_of_firing(rule, fan, starts)
 
 
 async def _series_of(context: Context, name: str) -> tuple[str, list[str]]:
