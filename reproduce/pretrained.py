@@ -32,6 +32,12 @@ CANDLE_FILES = (
     "basket-2021-05/*.parquet",
     "alts-2021-04/*.parquet",
 )
+CANDLE_RECIPE = Recipe(
+    design=CANDLE_DESIGN,
+    schedule=Schedule(epochs=20, steps=500, patience=20, learning_rate=6e-3, weight_decay=0.01),
+    batch=48,
+    validation_share=0.1,
+)
 AFCA_HELD_OUT_FROM = np.datetime64("2022-10-01", "ms").astype(np.int64)
 PRICES = ("open", "high", "low", "close")
 
@@ -59,19 +65,22 @@ def strip(candles: Records, *, wicks: bool) -> Records:
     return bare
 
 
-def candles_1m(data: Path, out: Path) -> Card:
-    files = [file for pattern in CANDLE_FILES for file in sorted(data.glob(pattern))]
-    series = [(file.stem, read_candles([file])[0].rows) for file in files]
-    rng = np.random.default_rng(0)
+def with_variants(series: list[tuple[str, Records]]) -> list[tuple[str, Records]]:
+    """The series, then coarser and barer copies of stretches of the first few."""
+    rng, variants = np.random.default_rng(0), []
     for number, (name, candles) in enumerate(series[:16]):
         start = rng.integers(max(len(candles) - 20_000, 1))
         some = candles[start : start + 20_000]
-        series.append((name, coarsen(some, rng)))
+        variants.append((name, coarsen(some, rng)))
         if number < 6:
-            series.append((name, strip(some, wicks=number % 2 == 0)))
-    schedule = Schedule(epochs=20, steps=500, patience=20, learning_rate=6e-3, weight_decay=0.01)
-    recipe = Recipe(design=CANDLE_DESIGN, schedule=schedule, batch=48, validation_share=0.1)
-    return train_candles(series, MINUTE, recipe, print).save(out)
+            variants.append((name, strip(some, wicks=number % 2 == 0)))
+    return series + variants
+
+
+def candles_1m(data: Path, out: Path) -> Card:
+    files = [file for pattern in CANDLE_FILES for file in sorted(data.glob(pattern))]
+    series = [(file.stem, read_candles([file])[0].rows) for file in files]
+    return train_candles(with_variants(series), MINUTE, CANDLE_RECIPE, print).save(out)
 
 
 def counts_1h(data: Path, out: Path) -> Card:
