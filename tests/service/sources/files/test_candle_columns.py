@@ -196,3 +196,32 @@ def test_one_line_says_how_files_that_are_alike_were_read(tmp_path):
         "close 'Último', volume 'Vol.'; 12.03.2024 is 2024-03-12; times taken as Europe/Lisbon; "
         "decimal comma."
     ]
+
+
+@pytest.mark.parametrize("count", [1, 3, 40])
+@pytest.mark.parametrize(("closed", "newest"), [("1", "0"), ("1", "1"), (True, False)])
+def test_the_flag_of_a_closed_candle_is_no_volume(read, count, closed, newest):
+    table = [[*row[:5], closed] for row in ROWS[:count]]
+    table[-1][-1] = newest
+    rows = read(json.dumps({"code": "0", "msg": "", "data": table[::-1]}))
+    assert [row[:5] for row in ohlcv(rows)] == [row[:5] for row in ROWS[:count]]
+    assert np.isnan(rows["volume"]).all()
+
+
+def test_a_flag_after_the_volume_is_no_count_of_trades(read):
+    rows = read(saved([*row[:5], row[5] + 0.5, int(row != ROWS[-1])] for row in ROWS))
+    assert rows["volume"].tolist() == [row[5] + 0.5 for row in ROWS]
+    assert np.isnan(rows["trades"]).all()
+
+
+def test_a_closing_time_is_no_volume(read):
+    table = [[*row[:5], row[0] + MINUTE - 1, row[5]] for row in ROWS]
+    assert ohlcv(read(saved(table))) == ROWS
+    assert np.isnan(read(saved(row[:6] for row in table))["volume"]).all()
+
+
+def test_volumes_of_zero_or_one_that_are_meant(read):
+    assert not read(saved([*row[:5], 0] for row in ROWS))["volume"].any()
+    assert (
+        read(saved([*row[:5], 1] for row in ROWS), columns={"volume": "6"})["volume"] == 1
+    ).all()

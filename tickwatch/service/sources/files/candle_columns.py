@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tickwatch.service.schema.errors import InputError
+from tickwatch.service.schema.ticks import DAY
 from tickwatch.service.sources.files import vocabulary
 from tickwatch.service.sources.files.numbers import parse_numbers, probe_numbers
 from tickwatch.service.sources.files.options import CANDLE_ROLES, ReadOptions
-from tickwatch.service.sources.files.sheet import Sheet, simplify
+from tickwatch.service.sources.files.sheet import Sheet, is_plain, simplify
 from tickwatch.service.sources.files.time_column import TimeColumn
-from tickwatch.service.sources.files.timestamps import is_calendar_number
+from tickwatch.service.sources.files.timestamps import from_unix, is_calendar_number
 
 Columns = dict[str, int]
 Values = NDArray[np.float64]
@@ -130,7 +131,7 @@ def _by_position(sheet: Sheet, time: TimeColumn, options: ReadOptions) -> Column
             rest = {at: numbers(at) for at in after[skipped + 4 : skipped + 11]}
             if skipped and rest and _is_turnover(numbers(after[0]), rest[places[-1] + 1], prices):
                 columns = dict(zip(_GATE_ORDER, places, strict=True))
-            return columns | _amounts(rest, prices)
+            return columns | _amounts(_only_amounts(sheet, time, rest), prices)
     return {}
 
 
@@ -158,6 +159,32 @@ def _price_order(values: list[Values], times: NDArray[np.int64], *, strict: bool
     if len(rows) >= _ENOUGH_ROWS and forward > 3 * backward:
         return [{"open": "close", "close": "open"}.get(role, role) for role in order]
     return order
+
+
+def _only_amounts(sheet: Sheet, time: TimeColumn, rest: dict[int, Values]) -> dict[int, Values]:
+    """The columns after the prices, less a leading closing time and a flag for "closed"."""
+    places = list(rest)
+    if places:
+        later = (from_unix(rest[places[0]]) - time.times[:_CHECKED_ROWS]) / DAY
+        if is_calendar_number(rest[places[0]]) and ((later >= 0) & (later <= 31)).mean() > 0.9:
+            del places[0]
+    if len(places) in (1, 2) and _is_flag(sheet, places[-1], rest[places[0]], len(places) == 1):
+        sheet.note(f"{sheet.title(places.pop())!r} is a flag, not an amount")
+    return {at: rest[at] for at in places}
+
+
+def _is_flag(sheet: Sheet, column: int, volume: Values, alone: bool) -> bool:
+    """Whether a column is like OKX's `confirm`: 1 for a closed candle, and 0 for an open one."""
+    if not is_plain(sheet.columns[column]):
+        return False
+    cells = sheet.text(column).head(_CHECKED_ROWS).str.to_lowercase()
+    if not cells.is_in(["0", "1", "true", "false"]).all():
+        return False
+    unset = (cells == "0").to_numpy()
+    if unset.all():  # a market without volume, unless this is just the open candle
+        return alone and len(cells) == 1
+    # After a volume it may count a thin market's trades, but no trade means no volume.
+    return alone or bool((volume[unset] > 0).any()) or (len(cells) > 50 and not unset.any())
 
 
 def _amounts(rest: Mapping[int, Values], prices: Prices) -> Columns:
