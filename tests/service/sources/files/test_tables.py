@@ -338,3 +338,12 @@ def test_multiples_and_currencies(read, cells, expected):
 def test_an_ambiguous_number_stays_so_with_a_multiple(read):
     with pytest.raises(InputError, match="--decimal"):
         read("year;value\n1900;1,234K\n")
+
+
+def test_a_column_with_both_decimal_marks(read):
+    text = "year;value\n1900;1.5\n1901;2,5\n1902;3.25\n"
+    assert values(read(text)) == {"custom:t:value": [1.5, 2.5, 3.25]}
+    with pytest.raises(InputError, match=r"'4,125' stands among.*--decimal"):
+        read(text + "1903;4,125\n")
+    tables = read(text + "1903;4,125\n", decimal_mark=DecimalMark.COMMA)
+    assert values(tables) == {"custom:t:value": [1.5, 2.5, 3.25, 4.125]}

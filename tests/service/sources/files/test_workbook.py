@@ -143,3 +143,20 @@ REFUSED = {
 def test_refusals(read, message):
     with pytest.raises(InputError, match=message):
         read(REFUSED[message], max_unpacked_mb=1)
+
+
+@pytest.mark.parametrize("mark", [None, DecimalMark.COMMA])
+@pytest.mark.parametrize("every", [2, 7, 60])
+def test_numbers_among_text_with_decimal_commas(read, mark, every):
+    values = [at + (0.234 if at % every else 0.5) for at in range(60)]
+    values[1:4] = [-0.25, 1.5e-9, 7.5]
+    cells = [v if at % every else str(v).replace(".", ",") for at, v in enumerate(values)]
+    rows = [[datetime(2024, 3, 1) + timedelta(days=at), cell] for at, cell in enumerate(cells)]
+    assert read(xlsx({"a": [PRICES[0], *rows]}), decimal_mark=mark)["value"].tolist() == values
+
+
+def test_text_among_numbers_does_not_take_their_decimal_mark(read):
+    book = xlsx({"a": [PRICES[0], ["2024-01-01", 2.5], ["2024-01-02", "1,234"]]})
+    with pytest.raises(InputError, match="--decimal"):
+        read(book)
+    assert read(book, decimal_mark=DecimalMark.COMMA)["value"].tolist() == [2.5, 1.234]

@@ -70,9 +70,25 @@ def _parse(sheet: Sheet, column: int, mark: DecimalMark | None) -> NDArray[np.fl
     if mark != DecimalMark.COMMA and not plain.has_nulls() and not _ambiguous(cells).any():
         return plain.to_numpy()
     cells = _bare(cells, is_volume=column in sheet.find(vocabulary.VOLUME))
-    mark = mark or _evident_mark(cells) or _mark_from_elsewhere(sheet, column, cells)
-    if mark == DecimalMark.COMMA:
+    chosen = mark or _evident_mark(cells) or _mark_from_elsewhere(sheet, column, cells)
+    if chosen == DecimalMark.COMMA:
         sheet.note("decimal comma")
+    values = _with_mark(cells, chosen)
+    if not np.isnan(values).any():
+        return values
+    # A column that was put together from two sources may have both marks.
+    others = _with_mark(cells, next(other for other in DecimalMark if other != chosen))
+    own, strays = np.isnan(others) & ~np.isnan(values), np.isnan(values) & ~np.isnan(others)
+    if not (own.any() and strays.any()):
+        return values
+    if mark is None and 10 * strays.sum() > own.sum() and (unclear := _ambiguous(cells)).any():
+        problem = "stands among numbers with either decimal mark; pass --decimal comma or point"
+        raise sheet.error(int(unclear.argmax()), column, problem)
+    sheet.note(f"both decimal marks in {sheet.title(column)!r}")
+    return np.where(strays, others, values)
+
+
+def _with_mark(cells: pl.Series, mark: DecimalMark) -> NDArray[np.float64]:
     point, group = (".", ",") if mark == DecimalMark.POINT else (",", ".")
     bare = cells.str.replace_all(group, "", literal=True).str.replace(point, ".", literal=True)
     values = bare.cast(pl.Float64, strict=False).to_numpy()

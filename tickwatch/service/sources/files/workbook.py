@@ -106,8 +106,9 @@ def _restored(text: pl.Series, numbers: pl.Series) -> pl.Series:
     if fractional.any():
         if (is_number | text.str.to_lowercase().is_in(BLANKS)).all():
             return numbers
-        # With a fourth decimal, a point cannot be taken for a thousands mark.
-        exact = numbers.cast(pl.String).str.replace(r"(\.\d{3})$", "${1}0")
+        exact = numbers.cast(pl.String)
+        if 2 * text.str.contains(r"\d").sum() > (text != "").sum():  # amounts, not names
+            exact = _without_mark(exact)
         return exact.zip_with(fractional, text)
     moments = text.str.contains(_MOMENT)
     if not moments.any():
@@ -120,6 +121,13 @@ def _restored(text: pl.Series, numbers: pl.Series) -> pl.Series:
     text = text.str.replace(r"^(1899-12-3[01]|1904-01-01) ", "")
     midnight = text.str.ends_with(" 00:00:00")
     return text.str.strip_suffix(" 00:00:00") if midnight.sum() == moments.sum() else text
+
+
+def _without_mark(numbers: pl.Series) -> pl.Series:
+    """2.234 as 2234e-3, which reads the same whichever decimal mark the text beside it has."""
+    parts = numbers.str.extract_groups(r"^(?<whole>-?\d+)\.?(?<rest>\d*)(?:e(?<power>.+))?$")
+    power = pl.col("power").cast(pl.Int64).fill_null(0) - pl.col("rest").str.len_chars()
+    return parts.struct.unnest().select(pl.format("{}{}e{}", "whole", "rest", power)).to_series()
 
 
 def _check_opens(content: bytes, label: str) -> None:
