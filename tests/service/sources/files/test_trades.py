@@ -179,3 +179,84 @@ def test_an_id_is_not_taken_for_the_time(read):
     with pytest.raises(InputError, match=r"both column_1 and column_2 may be the times.*--time"):
         read(saved(gappy))
     assert ohlcv(read(saved(gappy), time_column="2")) == [candle[:6] for candle in CANDLES]
+
+
+ID_LAYOUTS = {
+    "bitfinex": lambda n, t, p, q, b: [n, t, q if b else -q, p],
+    "time last": lambda n, t, p, q, b: [n, p, q, t],
+    "written times": lambda n, t, p, q, b: [n, p, q, moment(t).isoformat(" ", "milliseconds")],
+    "a symbol first": lambda n, t, p, q, b: ["BTC", n, p, q, t],
+    "seconds and a side": lambda n, t, p, q, b: [n, p, q, t // 1000, side(b)],
+    "the id second": lambda n, t, p, q, b: [t // 1000, n, p, q],
+}
+
+
+@pytest.mark.parametrize("first_id", [700_000_000, 1_500_000_000, 1_705_000_000, 2_400_000_000])
+@pytest.mark.parametrize("layout", ID_LAYOUTS)
+def test_ids_that_could_be_the_times_of_our_years(read, layout, first_id):
+    rows = table("", ID_LAYOUTS[layout], first_id)
+    for content in (saved(rows), json.dumps(rows[::-1])):
+        assert ohlcv(read(content)) == [candle[:6] for candle in CANDLES]
+
+
+@pytest.mark.parametrize("header", ["ID,MTS,AMOUNT,PRICE", "seq,when,size,price"])
+def test_an_id_beside_times_under_an_unknown_name(read, header):
+    rows = table(header, ID_LAYOUTS["bitfinex"], 1_500_000_000)
+    assert ohlcv(read(saved(rows))) == [candle[:6] for candle in CANDLES]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        lambda n, t, p, q, b: [1_500_000_000 + n, p, q, t // 1000],
+        lambda n, t, p, q, b: [1_500_000_000 + 3 * n, p, q, t],
+        lambda n, t, p, q, b: [1_500_000_000 + 9 * n + n % 7, p, q, t // 1000],
+        lambda n, t, p, q, b: [1_500_000_000_000 + n, p, q, t],
+    ],
+    ids=["seconds", "steps of three", "gaps", "as large as milliseconds"],
+)
+def test_an_id_that_the_data_does_not_settle_needs_the_flag(read, line):
+    content = saved(table("", line, first_id=0))
+    with pytest.raises(InputError, match=r"both column_1 and column_4 may be the times.*--time"):
+        read(content)
+    assert ohlcv(read(content, time_column="4")) == [candle[:6] for candle in CANDLES]
+
+
+def test_an_id_without_any_time_is_refused(read):
+    rows = table("trade_id,price,qty", lambda n, t, p, q, b: [n, p, q], 1_500_000_000)
+    with pytest.raises(InputError, match=r"seems to be an id.*--time"):
+        read(saved(rows))
+
+
+@pytest.mark.parametrize(("header", "step"), [([], 60), ([["when", "bytes", "load"]], 1)])
+def test_a_large_counter_beside_the_times_is_a_value(tmp_path, header, step):
+    rows = [[START // 1000 + n * step, 1_200_000_000_000 + n * n, n % 7] for n in range(60)]
+    files, [batch] = play(write(tmp_path / "a.csv", saved(header + rows)))
+    assert (len(files.series), batch.rows["time"][0]) == (2, START)
+
+
+@pytest.mark.parametrize("sizes", [(500, 1000), (1000, 1000), (900, 1000)])
+@pytest.mark.parametrize("size_first", [False, True])
+def test_a_stablecoins_trades_in_round_lots(read, sizes, size_first):
+    trades = [
+        (t, 1 + int(4 * p) % 3 / 10_000, sizes[n % 20 > 0], b)
+        for n, (t, p, _, b) in enumerate(TRADES)
+    ]
+    rows = [[t // 1000, *((q, p) if size_first else (p, q))] for t, p, q, _ in trades]
+    assert ohlcv(read(saved(rows))) == [candle[:6] for candle in minutes_of(trades)]
+
+
+def test_trades_at_one_price(read):
+    trades = [(t, 1.0, q, b) for t, _, q, b in TRADES]
+    rows = [[t // 1000, p, q] for t, p, q, _ in trades]
+    assert ohlcv(read(saved(rows))) == [candle[:6] for candle in minutes_of(trades)]
+
+
+def test_readings_whose_times_were_cut_to_seconds_are_no_trades(tmp_path):
+    rows = [[START // 1000 + n // 10, 20 + n / 100, 40 + n // 100] for n in range(300)]
+    assert len(play(write(tmp_path / "a.csv", saved(rows)))[0].series) == 2
+
+
+def test_readings_at_irregular_times_are_no_trades(tmp_path):
+    rows = [[t // 1000, 20 + n / 100, 50 + n // 60] for n, (t, *_) in enumerate(TRADES)]
+    assert len(play(write(tmp_path / "a.csv", saved(rows)))[0].series) == 2

@@ -15,7 +15,7 @@ from tickwatch.service.sources.files.numbers import blank_cells, parse_numbers, 
 from tickwatch.service.sources.files.options import ReadOptions
 from tickwatch.service.sources.files.sheet import Sheet, id_part, simplify
 from tickwatch.service.sources.files.tables import find_name_columns
-from tickwatch.service.sources.files.time_column import SIDES, TimeColumn
+from tickwatch.service.sources.files.time_column import TimeColumn
 
 # With fewer rows than this, a file's steps may all be gaps.
 _ENOUGH_ROWS = 10
@@ -83,7 +83,7 @@ def read_symbols(
 
 def _holds_symbols(sheet: Sheet, column: int) -> bool:
     """Whether a column such as `market` holds several symbols."""
-    worded = sheet.mostly(column, r"\p{L}") and not sheet.mostly(column, SIDES)
+    worded = sheet.mostly(column, r"\p{L}") and not sheet.mostly(column, vocabulary.SIDES)
     return worded and sheet.text(column).n_unique() > 1
 
 

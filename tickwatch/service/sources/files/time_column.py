@@ -10,6 +10,13 @@ from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.ticks import DAY
 from tickwatch.service.schema.times import iso
 from tickwatch.service.sources.files import vocabulary
+from tickwatch.service.sources.files.ids import (
+    are_apart,
+    is_called_id,
+    is_clock,
+    rather_than_id,
+    seconds,
+)
 from tickwatch.service.sources.files.numbers import (
     blank_cells,
     holds_numbers,
@@ -17,6 +24,10 @@ from tickwatch.service.sources.files.numbers import (
     probe_numbers,
 )
 from tickwatch.service.sources.files.options import DateOrder, ReadOptions
+from tickwatch.service.sources.files.patterns import (
+    are_ids,
+    in_order,
+)
 from tickwatch.service.sources.files.sheet import Sheet, simplify
 from tickwatch.service.sources.files.timestamps import (
     are_years,
@@ -25,6 +36,7 @@ from tickwatch.service.sources.files.timestamps import (
     is_packed,
     parse_times,
 )
+from tickwatch.service.sources.files.zones import find_zone
 
 _SAMPLE_ROWS = 50
 _CLOCK = r"(?i)^\d\d?[:h]\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.? ?m\.?|uhr|h)?\s*(z|utc|[-+][\d:]+)?$"
@@ -34,9 +46,6 @@ _AMOUNT = r"^\D{0,4}\d[\d.,\s'’]*([eE][-+]?\d+)?\D{0,6}$"
 _BARE_DATE = r"^([^:]+[^\d:][^:]+|\d{8})$"
 _TIME_WORDS = ("time", "date", "unix", "epoch")
 _YEAR_2050, _YEAR_2100 = 2_524_608_000, 4_102_444_800
-_MONTH_SECONDS = 31 * 86_400
-# What a trade's side, or Binance's "the buyer was the maker", looks like.
-SIDES = r"(?i)^(true|false|buy|sell|b|s)$"
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +61,8 @@ def read_time_column(sheet: Sheet, options: ReadOptions) -> TimeColumn:
     """Each row's time. Raises `InputError` unless most rows have a plausible one."""
     columns = _columns(sheet, options)
     main = columns[0]
-    times = parse_times(_joined(sheet, columns), main, options)
+    zone = find_zone((sheet.names[at] for at in columns), options.timezone)
+    times = parse_times(_joined(sheet, columns), main, options, zone)
     unreadable = np.isnan(times)
     if unreadable.any():
         blank = blank_cells(sheet.columns[main])
@@ -130,48 +140,53 @@ def _by_content(sample: Sheet, options: ReadOptions) -> int | None:
     if leads and not holds_numbers(sample.columns[0]):
         return 0
     # Times without a name must be recent and in order.
-    others = sample.find(vocabulary.OTHER_TIME) if sample.has_header else every[1:]
     first = probe_numbers(sample, 0, options.decimal_mark)
-    indexed = len(every) == 2 and _in_order(first)  # so the other column is the values
+    indexed = len(every) == 2 and in_order(first)  # so the other column is the values
+    hinted = sample.find(vocabulary.OTHER_TIME)
     unix = {
         at: values
-        for at in others
+        for at in dict.fromkeys([*hinted, *every])
         if at and holds_numbers(sample.columns[at])
         if _are_recent(values := probe_numbers(sample, at, options.decimal_mark))
-        if sample.has_header or (_in_order(values) and not indexed)
+        if at in hinted or (in_order(values) and not indexed)
     }
-    finest = max(unix, key=lambda at: unix[at][-1] > 1e11, default=None)
+    likely = [at for at in unix if at in hinted or not sample.has_header]
+    finest = max(likely, key=lambda at: unix[at][-1] > 1e11, default=None)
+    written = next(dated, None)
     if not leads:
-        return next(dated, finest)
-    is_id = simplify(sample.names[0]).endswith("id") or np.nanmedian(_seconds(first)) > _YEAR_2050
-    if is_id and not is_packed(first) and (other := next(dated, finest)) is not None:
-        return other
-    if finest is not None and unix[finest][0] > 1e11 > first[0] and not is_packed(first):
-        apart = abs(_seconds(unix[finest])[0] - first[0]) > _MONTH_SECONDS
-        if apart and any(sample.mostly(at, SIDES) for at in every):  # trades, led by their id
-            return finest
-        if apart and len(np.unique(np.diff(first))) > len(first) / 4 > 1:
-            raise InputError(
-                f"{sample.label}: both {sample.title(0)} and {sample.title(finest)} may be the "
-                "times; name one with --time"
-            )
-    return 0
+        if written is not None or finest is None:
+            return written
+        return rather_than_id(sample, finest, unix, options)
+    if is_packed(first):
+        return 0
+    called_id = is_called_id(sample, 0)
+    is_id = called_id or np.nanmedian(seconds(first)) > _YEAR_2050
+    if written is not None and (is_id or _outranks(sample, written, first, options)):
+        return written
+    if is_id and finest is not None:
+        return rather_than_id(sample, finest, unix, options)
+    found = rather_than_id(sample, 0, {0: first} | unix, options)
+    if found == 0 and called_id and are_ids(first) and not is_clock(first):
+        raise sample.error(0, 0, "seems to be an id; name the column of times with --time")
+    return found
 
 
-def _seconds(unix: NDArray[np.float64]) -> NDArray[np.float64]:
-    return from_unix(unix) / 1000
+def _outranks(sample: Sheet, written: int, unix: NDArray[np.float64], options: ReadOptions) -> bool:
+    """Whether a column of written times shows that the numbers `unix` are ids."""
+    if is_clock(unix) or not are_ids(unix):
+        return False
+    # A date that never changes, such as an expiry, is not when the rows happened.
+    changes = sample.columns[written].n_unique() > 1 or sample.mostly(written, r"[1-9]:|:0?[1-9]")
+    options = replace(options, date_order=options.date_order or DateOrder.DAY_FIRST)
+    apart = are_apart(unix, parse_times(sample, written, options) / 1000)
+    return apart and bool(changes or _clock_beside(sample, written))
 
 
 def _are_recent(unix: NDArray[np.float64]) -> bool:
     """Whether numbers are Unix times since 2001, or dates such as 20240131."""
-    seconds = _seconds(unix)
+    since = seconds(unix)
     dates = is_packed(unix) and bool(np.nanmin(unix) > 1e7)
-    return dates or bool(((seconds > 1e9) & (seconds < _YEAR_2050)).mean() > 0.9)
-
-
-def _in_order(values: NDArray[np.float64]) -> bool:
-    steps = np.diff(values)
-    return bool(max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.9 * len(steps))
+    return dates or bool(((since > 1e9) & (since < _YEAR_2050)).mean() > 0.9)
 
 
 def _check_plausible(sheet: Sheet, column: int, times: NDArray[np.float64]) -> None:
@@ -187,6 +202,9 @@ def _check_plausible(sheet: Sheet, column: int, times: NDArray[np.float64]) -> N
         problem = f"would be {iso(int(times[row]))}; name the column of times with --time"
         raise sheet.error(row, column, problem)
     if np.nanmax(np.abs(times)) < 365 * DAY:
+        if number[0] > 1e5 and column in sheet.find(vocabulary.DATE):
+            problem = "is not a date such as 20240131; --time takes it as seconds from 1970"
+            raise sheet.error(row, column, problem)
         sheet.note("the times are small numbers, taken as seconds from 1970")
 
 

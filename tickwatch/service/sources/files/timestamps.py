@@ -3,27 +3,25 @@
 import re
 from collections.abc import Sequence
 from datetime import date
-from typing import Literal
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
 from tickwatch.service.sources.files import vocabulary
+from tickwatch.service.sources.files.date_repairs import UnclearDatesError, repaired
 from tickwatch.service.sources.files.numbers import holds_numbers, parse_numbers
 from tickwatch.service.sources.files.options import DateOrder, ReadOptions
+from tickwatch.service.sources.files.packed_dates import from_packed, spelled_out
 from tickwatch.service.sources.files.sheet import Sheet, unaccented
+from tickwatch.service.sources.files.zones import EARLIEST, LATEST, Times, Zone, to_utc
 
-# Floats hold each millisecond of the years 1 to 9999 exactly, and NaN stands for "unreadable".
-Times = NDArray[np.float64]
-
-_EARLIEST, _LATEST = -62_135_596_800_000, 253_402_300_799_999
 _SAMPLE_ROWS = 50
 _EARLIEST_BARE_YEAR = 1500
 _SECONDS_TO_1990 = 631_152_000
 _SPREADSHEET_DAY_OF_1970 = 25_569
-_PACKED_PADDING = {6: "01000000", 8: "000000", 12: "00", 14: ""}
 _DATE_AND_CLOCK = (
     r"^(?<date>.+?)[t\s,_]+(?<hour>[01]?[0-9]|2[0-4]):(?<minute>[0-5][0-9])"
     r"(?::(?<second>[0-5][0-9](?:[.,][0-9]+)?))?\s*(?<half>[ap]m)?\s*(?<utc>z|utc|gmt)?\s*"
@@ -34,29 +32,31 @@ _NEEDS_ORDER = re.compile(r"\d{1,2}([-/. ]+)\d{1,2}[-/. ]+(\d{4}|\d{2})")
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
-def parse_times(sheet: Sheet, column: int, options: ReadOptions) -> Times:
-    """Times without an offset are in `options.timezone`. A cell that is not a time gives NaN."""
-    cells, zone = sheet.columns[column], options.timezone
+def parse_times(sheet: Sheet, column: int, options: ReadOptions, zone: Zone | None = None) -> Times:
+    """Times without an offset are in `zone`, else in UTC. A cell that is not a time gives NaN."""
+    cells, zone = sheet.columns[column], zone or Zone()
     if cells.dtype in (pl.Datetime, pl.Date):
         times = cells.dt.epoch("ms").cast(pl.Float64).to_numpy()
         if getattr(cells.dtype, "time_zone", None) is None:
-            times = _to_utc(sheet, times, zone)
+            times = to_utc(sheet, times, zone)
     elif holds_numbers(cells):
         values = parse_numbers(sheet, column, options.decimal_mark)
         named_year = column in sheet.find(vocabulary.CALENDAR["year"])
         local = _from_calendar_numbers(values, named_year=named_year)
-        times = from_unix(values) if local is None else _to_utc(sheet, local, zone)
+        if local is None and (spelled := spelled_out(values)) is not None:
+            return _from_text(sheet, column, spelled, options, zone)
+        times = from_unix(values) if local is None else to_utc(sheet, local, zone)
         _refuse_rounded(sheet, column, times)
         if cells.dtype == pl.String and np.isnan(values).any():
             written = cells.zip_with(pl.Series(np.isnan(values)), pl.Series([""]))
-            times = np.fmax(times, _from_text(sheet, column, written, options))
+            times = np.fmax(times, _from_text(sheet, column, written, options, zone))
     elif cells.dtype == pl.String:
-        times = _from_text(sheet, column, cells, options)
+        times = _from_text(sheet, column, cells, options, zone)
         unix = cells.str.extract(r"^(\d{10,19})$").cast(pl.Float64, strict=False)
         times = np.fmax(times, from_unix(unix.to_numpy()))
     else:
         times = np.full(len(cells), np.nan)
-    return np.where((times >= _EARLIEST) & (times <= _LATEST), times, np.nan)
+    return np.where((times >= EARLIEST) & (times <= LATEST), times, np.nan)
 
 
 def is_calendar_number(values: NDArray[np.float64]) -> bool:
@@ -68,7 +68,7 @@ def is_calendar_number(values: NDArray[np.float64]) -> bool:
 def is_packed(values: NDArray[np.float64]) -> bool:
     """Whether numbers are dates such as 20240131."""
     known = values[np.isfinite(values)]
-    return len(known) > 0 and _from_packed(known) is not None
+    return len(known) > 0 and from_packed(known) is not None
 
 
 def are_years(values: NDArray[np.float64]) -> bool:
@@ -85,7 +85,7 @@ def _from_calendar_numbers(values: NDArray[np.float64], *, named_year: bool) -> 
         return _from_years(values)
     if low >= 10_000 and high < 80_000:
         return np.round((values - _SPREADSHEET_DAY_OF_1970) * (DAY / 1000)) * 1000
-    return _from_packed(values)
+    return from_packed(values)
 
 
 def from_unix(values: NDArray[np.float64]) -> Times:
@@ -116,20 +116,6 @@ def _from_years(years: NDArray[np.float64]) -> Times:
     return np.where(np.isnan(years), np.nan, starts.astype(np.int64))
 
 
-def _from_packed(values: NDArray[np.float64]) -> Times | None:
-    """202401, 20240131, 202401312359 or 20240131235959, if every value is one."""
-    low, high = np.nanmin(values), np.nanmax(values)
-    digits = len(f"{low:.0f}")
-    scale = 10.0 ** (digits - 4)
-    if digits not in _PACKED_PADDING or low < 1700 * scale or high >= 2200 * scale:
-        return None
-    text = pl.Series(values, nan_to_null=True).cast(pl.Int64).cast(pl.String)
-    moments = (text + _PACKED_PADDING[digits]).str.to_datetime("%Y%m%d%H%M%S", strict=False)
-    if moments.null_count() > text.null_count():
-        return None
-    return moments.dt.epoch("ms").cast(pl.Float64).to_numpy()
-
-
 def _refuse_rounded(sheet: Sheet, column: int, times: Times) -> None:
     cells = sheet.columns[column]
     if cells.dtype != pl.String:
@@ -140,7 +126,9 @@ def _refuse_rounded(sheet: Sheet, column: int, times: Times) -> None:
         raise sheet.error(0, column, problem)
 
 
-def _from_text(sheet: Sheet, column: int, cells: pl.Series, options: ReadOptions) -> Times:
+def _from_text(
+    sheet: Sheet, column: int, cells: pl.Series, options: ReadOptions, zone: Zone
+) -> Times:
     text = cells.fill_null("").str.normalize("NFKC").str.to_lowercase()
     text = (
         text.str.strip_chars()
@@ -162,6 +150,10 @@ def _from_text(sheet: Sheet, column: int, cells: pl.Series, options: ReadOptions
     except _AmbiguousDateError as error:
         row = (dates == distinct[error.index]).arg_true()[0]
         raise sheet.error(row, column, f"{error}; pass --date-order dmy, mdy or ymd") from None
+    try:
+        days = repaired(distinct.to_list(), days, sheet.note)
+    except UnclearDatesError as error:
+        raise InputError(f"{sheet.label}, column {sheet.title(column)!r}: {error}") from None
     midnights = dates.replace_strict(distinct, pl.Series(days, dtype=pl.Float64)).to_numpy() * DAY
     times: Times = midnights + parts.select(_time_of_day()).to_series().to_numpy()
     has_offset = (parts["sign"].is_not_null() | parts["utc"].is_not_null()).to_numpy()
@@ -170,45 +162,7 @@ def _from_text(sheet: Sheet, column: int, cells: pl.Series, options: ReadOptions
             sheet.note(f"{written} is {date.fromordinal(day + _EPOCH)}")
             break
     local = np.where(has_offset, np.nan, times)
-    return np.where(has_offset, times, _to_utc(sheet, local, options.timezone))
-
-
-def _to_utc(sheet: Sheet, local: Times, zone: str | None) -> Times:
-    """Wall-clock times in `zone` as Unix times. One that the clocks skipped gives NaN."""
-    if np.isnan(local).all():
-        return local
-    sheet.note(f"times taken as {zone or 'UTC'}")
-    if zone is None:
-        return local
-    local = np.where((local >= _EARLIEST) & (local <= _LATEST), local, np.nan)
-
-    def convert(clock: Times, ambiguous: Literal["earliest", "latest"]) -> Times:
-        naive = pl.Series(clock, nan_to_null=True).cast(pl.Int64).cast(pl.Datetime("ms"))
-        aware = naive.dt.replace_time_zone(zone, ambiguous=ambiguous, non_existent="null")
-        return aware.dt.epoch("ms").cast(pl.Float64).to_numpy().copy()
-
-    times, later = convert(local, "earliest"), convert(local, "latest")
-    twice = np.flatnonzero(later > times)
-    # Each stretch of adjacent rows in the hour that comes twice, in the order of time.
-    newest_first = np.nansum(np.sign(np.diff(local))) < 0
-    for rows in np.split(twice, np.flatnonzero(np.diff(twice) > 1) + 1) if len(twice) else ():
-        second = _second_pass(local, rows[::-1] if newest_first else rows)
-        times[second] = later[second]
-    # Where the clocks change at midnight, that day starts at 01:00.
-    no_midnight = np.isnan(times) & (local % DAY == 0)
-    times[no_midnight] = convert(local[no_midnight] + HOUR, "earliest")
-    return times
-
-
-def _second_pass(local: Times, rows: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Those of `rows` that come after the clocks went back."""
-    clock = local[rows]
-    if len(back := np.flatnonzero(np.diff(clock) < 0)):
-        return rows[back[0] + 1 :]
-    # Hourly rows never step back: the hour has twice as many as the one before or after it.
-    usual = max(int((local == clock[0] + step).sum()) for step in (-HOUR, HOUR))
-    doubled = clock[0] == clock[-1] and np.count_nonzero(local == clock[0]) > max(usual, 1)
-    return rows[(len(rows) + 1) // 2 :] if doubled else rows[:0]
+    return np.where(has_offset, times, to_utc(sheet, local, zone))
 
 
 def _time_of_day() -> pl.Expr:

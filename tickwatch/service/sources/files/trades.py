@@ -13,9 +13,16 @@ from tickwatch.service.sources.files import vocabulary
 from tickwatch.service.sources.files.candles import read_symbols, split_by_symbol
 from tickwatch.service.sources.files.numbers import holds_numbers, parse_numbers, probe_numbers
 from tickwatch.service.sources.files.options import TRADE_ROLES, ReadOptions
+from tickwatch.service.sources.files.patterns import (
+    are_ids,
+    are_price_and_size,
+    is_steady,
+    typical_jump,
+    typical_move,
+)
 from tickwatch.service.sources.files.sheet import Sheet, is_plain, simplify
 from tickwatch.service.sources.files.spool import REPEATED
-from tickwatch.service.sources.files.time_column import SIDES, TimeColumn
+from tickwatch.service.sources.files.time_column import TimeColumn
 
 Columns = dict[str, int]
 Rows = NDArray[np.void]
@@ -26,6 +33,7 @@ _SELLS = ("sell", "s", "ask", "venda", "venta", "verkauf", "vente", "satis", "sa
 _NAMED_SIDES = f"(?i)^({'|'.join(_BUYS + _SELLS)}|alış|satış)$"
 _ENOUGH_ROWS = 10
 _CHECKED_ROWS = 5000
+_FEW_LOTS = 10
 # Minutes without a trade are flat candles, as exchanges give them. A longer pause is a gap.
 _LONGEST_FILL = DAY
 _MOST_FILLED = 5_000_000
@@ -65,7 +73,7 @@ def _by_name(sheet: Sheet, options: ReadOptions) -> Columns:
         or [
             at
             for at in sheet.find(vocabulary.BUYER_IS_MAKER)
-            if sheet.mostly(at, f"{SIDES}|^[01]$")
+            if sheet.mostly(at, f"{vocabulary.SIDES}|^[01]$")
         ],
         "id": sheet.find(vocabulary.TRADE_ID),
         "first_id": sheet.find(("firsttradeid", "f")),
@@ -78,28 +86,21 @@ def _by_position(sheet: Sheet, time: TimeColumn, options: ReadOptions) -> Column
     """Binance's `id, price, quantity, ..., time, maker` and Kraken's `time, price, quantity`."""
     mark = options.decimal_mark
     others = [at for at in range(min(len(sheet.columns), 10)) if at not in time.columns]
-    sides = [at for at in others if sheet.mostly(at, SIDES)]
+    sides = [at for at in others if sheet.mostly(at, vocabulary.SIDES)]
     numbers = [at for at in others if holds_numbers(sheet.columns[at].head(_ENOUGH_ROWS))]
     columns = {"side": sides[0]} if sides else {}
-    if len(numbers) > 2 and _are_ids(probe_numbers(sheet, numbers[0], mark)):
+    if len(numbers) > 2 and are_ids(probe_numbers(sheet, numbers[0], mark)):
         columns["id"] = numbers.pop(0)
     if len(numbers) < 2 or (len(numbers) > 3 and not sides):
         return {}
     if "id" in columns and time.columns == [5] and len(numbers) >= 4:
         columns["first_id"], columns["last_id"] = numbers[2:4]
     price, quantity = numbers[:2]
-    moves = [_typical_move(probe_numbers(sheet, at, mark)) for at in numbers[:2]]
-    if len(sheet) >= _ENOUGH_ROWS and moves[0] > 0.1 and moves[1] < 0.01:
+    first, second = (probe_numbers(sheet, at, mark) for at in numbers[:2])
+    one_lot = typical_jump(first) == 0 < typical_jump(second) < 0.01
+    if len(sheet) >= _ENOUGH_ROWS and (one_lot or are_price_and_size(second, first)):
         price, quantity = quantity, price
     return columns | {"price": price, "quantity": quantity}
-
-
-def _are_ids(values: Values) -> bool:
-    """Whether numbers are whole, and nearly always rise or nearly always fall, unlike a price."""
-    known = values[np.isfinite(values)][:_CHECKED_ROWS]
-    steps = np.diff(known)
-    one_way = max((steps > 0).sum(), (steps < 0).sum()) >= 0.8 * len(steps)
-    return bool((known % 1 == 0).all() and one_way)
 
 
 def _behaves_as_trades(
@@ -125,23 +126,33 @@ def _behaves_as_trades(
         probe_numbers(sheet, columns[role], options.decimal_mark)[rows]
         for role in ("price", "quantity")
     )
-    if not (_typical_move(price) < 0.01 and len(np.unique(price)) > 1):
+    return _come_as_trades(
+        time.times[rows], price, quantity, columns["quantity"] in sheet.find(vocabulary.QUANTITY)
+    )
+
+
+def _come_as_trades(times: NDArray[np.int64], price: Values, quantity: Values, named: bool) -> bool:
+    """Whether rows in the order of time are trades. `named` is a quantity that is called one."""
+    if not typical_move(price) < 0.01:
         return False
-    steps = np.diff(time.times[rows])
-    usual = np.median(steps)
-    if columns["quantity"] in sheet.find(vocabulary.QUANTITY) and usual < MINUTE:
+    steps = np.diff(times)
+    brisk, moving = bool(np.median(steps) < MINUTE), len(np.unique(price)) > 1
+    if named and brisk and moving:
         return True
-    sampled = (np.abs(steps - usual) < 0.25 * usual).mean() > 0.6
-    return not sampled and _typical_move(np.abs(quantity)) > 0.2
-
-
-def _typical_move(values: Values) -> float:
-    """The median change from one value to the next, as a share. NaN unless most are positive."""
-    sample = values[:_CHECKED_ROWS]
-    positive = sample[(sample > 0) & (sample < np.inf)]
-    if len(positive) < max(2, 0.9 * len(sample)):
-        return np.nan
-    return float(np.median(np.abs(np.diff(np.log(positive)))))
+    if is_steady(steps):
+        return False
+    if moving and typical_move(np.abs(quantity)) > 0.2:
+        return True
+    # A pegged price or round lots seldom change, so it is the timing that has to show trades.
+    moments, counts = np.unique(times, return_counts=True)
+    pegged = bool(np.nanmax(price) < 1.005 * np.nanmin(price))
+    if not (brisk or pegged) or (is_steady(np.diff(moments)) and is_steady(counts)):
+        return False
+    jump = typical_jump(quantity)
+    lots = len(np.unique(quantity)) <= _FEW_LOTS and (jump > 0.05 or (pegged and jump == 0))
+    differ = (np.diff(price) != 0) | (np.diff(quantity) != 0)
+    crowded = bool(((steps == 0) & differ).mean() > 0.01)
+    return (jump > 0.2 and (moving or crowded)) or (lots and crowded)
 
 
 class CandleBuilder:

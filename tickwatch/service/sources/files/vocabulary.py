@@ -85,6 +85,10 @@ QUANTITY = _names("""
 SIDE = _names("side takerside direction type tradetype buysell lado seite sens yon")
 BUYER_IS_MAKER = _names("isbuyermaker buyermaker buyerismaker isbuyermarketmaker m")
 TRADE_ID = _names("aggtradeid tradeid trdmatchid execid tid id a")
+# What a trade's side, or Binance's "the buyer was the maker", looks like.
+SIDES = r"(?i)^(true|false|buy|sell|b|s)$"
+# What a column of ids is called, in lower case. `tid` is also Scandinavian for time.
+ID_NAME = r"^(?!tid$).*id\W*$|^#$|(^|[\W_])(seq|sequence|no|nr|num|number|trade)\W*$"
 
 # What pandas, R and Polars call the row numbers that they save.
 ROW_NUMBER = ("", "unnamed0", "index", "indexlevel0")
