@@ -19,7 +19,9 @@ from tickwatch.detectors.general.season import (
     learn_season,
     review_cycles,
     season_effect,
+    suspend_season,
 )
+from tickwatch.detectors.general.zeros import has_no_level, often_rests
 from tickwatch.detectors.student import student_surprisal
 
 # One row per smoother. A gain is the share of each error that a part takes up.
@@ -68,6 +70,10 @@ _LONGEST_RESPONSE = 240
 _SLOTS = 336
 _GROSS_MISS, _MISS_WEIGHT, _LARGEST_PENALTY = 3.0, 4.0, 60.0
 
+# An edge is a step at which a cycle fits this much better than no season. At a sharp one, the long
+# cycle fits that much better than the short.
+_EDGE, _SHARP_EDGE, _FEWEST_EDGES = 1.5, 5.0, 2
+
 # The steps ahead at which the far weights are trained. The ends are prime, so that the forecasts
 # start at every phase of a season.
 _FAR_FIRST, _FAR_LAST = np.array([2, 8]), np.array([7, 29])
@@ -87,7 +93,13 @@ _FAR = record(
     weights=("f4", _CANDIDATES),
 )
 
-_MISSES = record(slot="i8", latest=("f8", GROUPS), penalties=("u1", (_SLOTS, GROUPS)))
+_MISSES = record(
+    slot="i8",
+    latest=("f8", GROUPS),
+    penalties=("u1", (_SLOTS, GROUPS)),
+    edges="i8",  # In the second lap, less the steps at which it was as much worse.
+    sharp_edges="i8",
+)
 
 CENTRE = record(
     calendar=SEASONS,
@@ -287,6 +299,12 @@ def _note_misses(centre: Record, local: float, misfits: Floats) -> None:
                 misses.latest[group] = 0.0
             misses.slot = slot
         if centre.losses[cycle * SMOOTHERS] < math.inf:
+            if centre.calendar.seasons[cycle].seen <= 2 * centre.calendar.seasons[cycle].steps:
+                fit = min(misfits[cycle], misfits[cycle + 1])
+                misses.edges += int(misfits[CYCLES] - fit > _EDGE) - int(
+                    fit - misfits[CYCLES] > _EDGE
+                )
+                misses.sharp_edges += min(misfits[SHORT], misfits[SHORT + 1]) - fit > _SHARP_EDGE
             # The long cycle holds the short one too, unless its bins are too wide.
             long = centre.calendar.seasons[LONG]
             spared = LONG if k or long.steps < 1.5 * long.bins else SHORT
@@ -296,16 +314,44 @@ def _note_misses(centre: Record, local: float, misfits: Floats) -> None:
                     misses.latest[group] += _MISS_WEIGHT * gross
 
 
+@formula
+def has_learned_edges(centre: Record, rests: bool) -> bool:
+    """True once, when a calendar's cycle with edges has had its second lap.
+
+    Unless the series `rests`, only a leading long cycle's sharp edges count. Others may be a daily
+    reset's, whose errors stay large.
+    """
+    learned = False
+    for k in range(2):
+        misses, season = centre.misses[k], centre.calendar.seasons[LONG if k else SHORT]
+        if (misses.edges != 0 or misses.sharp_edges != 0) and season.seen > 2 * season.steps:
+            weight = 0.0
+            for at in range(LONG * SMOOTHERS, (LONG + 2) * SMOOTHERS):
+                weight += centre.weights[at]
+            edges = misses.edges if rests else misses.sharp_edges * (weight > 0.5)
+            learned = learned or edges >= _FEWEST_EDGES
+            misses.edges = misses.sharp_edges = 0
+    return learned
+
+
 @routine
 def _learn_near(
-    centre: Record, local: float, step: int, ahead: int, value: float, scale: float, seen: int
+    centre: Record,
+    local: float,
+    step: int,
+    ahead: int,
+    value: float,
+    scale: float,
+    seen: int,
+    rests: bool,
 ) -> None:
     forecasts, factors = _forecasts(centre, centre.smoothers, local, step, ahead)
     misfits = np.zeros(GROUPS)  # Of each group's leading smoother.
     for group in range(GROUPS):
         if centre.losses[group * SMOOTHERS] == math.inf:
             continue
-        penalty, leader = _SEASON_PENALTY if group < CYCLES else 0.0, math.inf
+        # At rest no season can do better than none, so it need not.
+        penalty, leader = _SEASON_PENALTY if group < CYCLES and not rests else 0.0, math.inf
         trust = min(factors[group], 1.0)  # A trough says little about the level.
         clip = scale / factors[group] if seen > 5 else math.inf
         for k in range(SMOOTHERS):
@@ -352,23 +398,33 @@ def _learn_far(centre: Record, k: int, local: float, step: int, value: float) ->
 
 @routine
 def learn_centre(
-    centre: Record, clock: Record, ahead: int, value: float, scale: float, seen: int, stuck: bool
+    centre: Record,
+    clock: Record,
+    ahead: int,
+    value: float,
+    scale: float,
+    seen: int,
+    repeats: Record,
+    zeros: Record,
 ) -> None:
     """Learn the `seen`th value, which came at the clock's time and was forecast with `scale`.
 
-    A `stuck` value teaches only the seasons, in case it comes back at the same time.
+    A stuck value teaches only the seasons, in case it comes back at the same time.
     """
     local, calendar = float(clock.time + clock.offset), centre.calendar
-    if not stuck:
+    if not repeats.stuck:
         for k in range(len(_FAR_LAST)):
             _learn_far(centre, k, local, clock.step, value)
-        _learn_near(centre, local, clock.step, ahead, value, scale, seen)
+        rests = value == 0 and often_rests(zeros)
+        _learn_near(centre, local, clock.step, ahead, value, scale, seen, rests)
 
     review_cycles(calendar, clock, value, ahead, seen)
     for group in range(CYCLES):
         season, first = calendar.seasons[group], group * SMOOTHERS
-        if season.period > 0:
-            learn_season(calendar, group, local, clock.step, value, ahead)
+        if season.period > 0 and season.multiplies and has_no_level(zeros):
+            suspend_season(calendar, group, local, clock.step)
+        elif season.period > 0:
+            learn_season(calendar, group, local, clock.step, value, scale, ahead, repeats.run == 0)
         if season.ready != (centre.losses[first] < math.inf):
             loss = _NEWCOMER_LOSS if season.ready else math.inf
             _start_group(centre, group, season.anchor, season.slope, loss)

@@ -13,7 +13,9 @@ import numpy as np
 from tickwatch.detectors._kernel import Floats, Record, Records, formula, kernel, record, routine
 from tickwatch.detectors.general.centre import add_loss, centre_at, set_weights, widening
 from tickwatch.detectors.general.clock import next_time
+from tickwatch.detectors.general.counter import counter_floor
 from tickwatch.detectors.general.outliers import WARM_UP
+from tickwatch.detectors.general.zeros import credible_centre, is_quiet
 from tickwatch.detectors.shape import shape_cdf, shape_quantile
 from tickwatch.detectors.student import student_surprisal
 
@@ -24,6 +26,7 @@ _MIXES = np.array([[0.0, 0.1, 0.9], [0.1, 0.45, 0.45], [0.45, 0.4, 0.15]])
 _AVERAGES, _STYLES = len(_MEMORIES), len(_MIXES)
 # Errors are fixed, in proportion to the forecast, or to its root as those of counts are.
 _LAWS = 3
+_FEW_ERRORS = 10
 _CLIP = 8.0  # In the slowest average or the fastest, whichever is larger.
 
 SCALE = record(
@@ -53,6 +56,8 @@ class Predictive(NamedTuple):
     floor: float  # Of the scale.
     widening: float  # For looking more than one step ahead.
     scale: float
+    smoothed: float  # The centre, before a sporadic series' is doubted.
+    rest: float  # The chance of a 0, apart from the errors.
 
 
 @formula
@@ -96,6 +101,12 @@ def learn_scale(
 
 
 @formula
+def hasten_scale(scale: Record) -> None:
+    """Let the errors so far count as only a few, so that the next ones soon replace them."""
+    scale.seen = min(scale.seen, _FEW_ERRORS)
+
+
+@formula
 def _stretch(audits: Records, ahead: int) -> float:
     """The correction at any horizon, interpolated between the audited ones."""
     near, near_log = 1, 0.0
@@ -116,18 +127,27 @@ def _settle(audit: Record, value: float) -> None:
     audit.log_stretch = min(max(audit.log_stretch + change, -1.0), _LARGEST_LOG)
 
 
+@formula
+def whole_unit(state: Record) -> float:
+    """1 in the state's units, if the series' values are whole numbers, or else 0."""
+    return float(1 / state.unit) if state.whole >= WARM_UP and state.unit > 0 else 0.0
+
+
 @routine
 def predictive_at(state: Record, local: float, step: int) -> Predictive:
     """The forecast for a point at this local time and step."""
     ahead, scale = step - state.last_step, state.scale
-    centre = centre_at(state.centre, local, step, ahead)
+    centre = centre_at(state.centre, local, step, ahead) + state.counter.offset
     if state.repeats.stuck:
         centre = state.last_value
+    smoothed = max(centre, 0.0)
     if state.lowest >= 0:
-        centre = max(centre, 0.0)
+        centre = credible_centre(state.zeros, smoothed, whole_unit(state))
     # Errors do not vanish where a series nears zero, still less where it crosses it.
     least = scale.typical * (0.1 if state.lowest >= 0 else 0.5)
-    magnitude = max(abs(centre), 0.2 * abs(state.last_kept), least, state.tick)
+    magnitude = max(
+        abs(centre - state.counter.offset), 0.2 * abs(state.last_kept), least, state.tick
+    )
     if scale.typical > state.tick:  # A glitch must not widen the band that its end is judged by.
         magnitude = min(magnitude, _MOST_TYPICALS * scale.typical)
     floor = max(state.tick / 4, _LEAST_SCALE * max(abs(centre), _LEAST_SCALE))
@@ -136,24 +156,29 @@ def predictive_at(state: Record, local: float, step: int) -> Predictive:
         if scale.weights[k] > 1e-3:
             size += scale.weights[k] * _candidate_scale(scale, k, magnitude, float(ahead))
     wider = widening(state.centre, ahead) * _stretch(state.audits, ahead) if ahead > 1 else 1.0
-    return Predictive(centre, magnitude, floor, wider, wider * max(size, floor))
+    rest = state.zeros.rested ** float(ahead) if is_quiet(state.zeros, centre) else 0.0
+    return Predictive(centre, magnitude, floor, wider, wider * max(size, floor), smoothed, rest)
 
 
 @routine
 def predictive_quantile(state: Record, predictive: Predictive, level: float) -> float:
-    """In the series' own units. It is whole, or at least 0, where the series' values have been."""
-    value = predictive.centre + predictive.scale * shape_quantile(state.shape, level)
+    """In the series' own units. Like its values, it may be whole, at least 0, or never fall."""
+    value = 0.0
+    if level > predictive.rest:
+        level = (level - predictive.rest) / (1 - predictive.rest)
+        value = predictive.centre + predictive.scale * shape_quantile(state.shape, level)
     value = state.unit * (max(value, 0.0) if state.lowest >= 0 else value)
+    value = max(value, counter_floor(state.counter))
     return float(np.floor(value + 0.5) if state.whole >= WARM_UP else value)
 
 
 @routine
-def audit_bands(state: Record, value: float) -> None:
-    """Settle the forecasts that were made for this value, and open the next ones."""
+def audit_bands(state: Record, value: float, telling: bool) -> None:
+    """Settle the forecasts that were made for this value, if it is `telling`, and open more."""
     clock = state.clock
     for k in range(len(HORIZONS)):
         audit, horizon = state.audits[k], HORIZONS[k]
-        if audit.due == clock.step:
+        if audit.due == clock.step and telling:
             _settle(audit, value)
         if audit.due <= clock.step:
             audit.due, time = clock.step + horizon, float(clock.time)
@@ -182,11 +207,12 @@ def look_ahead(states: Records, local: Floats, levels: Floats, value: float) -> 
         predictive = predictive_at(state, local[h], state.clock.step + h + 1)
         for k in range(len(levels)):
             table[h, k] = predictive_quantile(state, predictive, levels[k])
-        if value < 0 <= state.lowest:
+        if value < 0 <= state.lowest or value < counter_floor(state.counter):
             table[h, -1] = 0.0
         elif state.unit == 0 or math.isinf(value):
             table[h, -1] = value >= 0
         else:
             size = (edge / state.unit - predictive.centre) / predictive.scale
-            table[h, -1] = shape_cdf(state.shape, min(max(size, -1e100), 1e100))
+            below = shape_cdf(state.shape, min(max(size, -1e100), 1e100))
+            table[h, -1] = predictive.rest + (1 - predictive.rest) * below
     return table

@@ -45,7 +45,7 @@ _MOST_GIVEN, _ALLOWANCE = 200, 6.0
 _EXTREME = math.log(1e-8)
 _HALF_TRUSTED = 2000  # With this many distances from other series, the pool counts half.
 
-RARITY = record(seen="i8", tail=TAIL, given="f8", extreme="?")
+RARITY = record(seen="i8", tail=TAIL, given="f8", extreme="?", forgotten="i8")
 
 _WATCHED = 0.002
 _UNTOUCHED = 0.05  # Larger probabilities stay as they are.
@@ -100,12 +100,18 @@ def adjust_for_blocks(
 
 
 @formula
+def restart_rarity(rarity: Record) -> None:
+    """Forget the distances so far, and go back to the prior."""
+    start_tail(rarity.tail, _PRIOR_THRESHOLD, _PRIOR_SCALE, _SHARE)
+    rarity.tail.shape, rarity.tail.excesses = _PRIOR_SHAPE, _PRIOR_EXCESSES
+    rarity.forgotten = rarity.seen
+
+
+@formula
 def _log_chance(rarity: Record, distance: float) -> float:
     tail = rarity.tail
     if rarity.seen == 0:
-        start_tail(tail, _PRIOR_THRESHOLD, _PRIOR_SCALE, _SHARE)
-        tail.shape = _PRIOR_SHAPE
-        tail.excesses = _PRIOR_EXCESSES
+        restart_rarity(rarity)
     if distance > tail.threshold:
         return math.log(tail_probability(tail, distance))
     return math.log(tail.share) * t4_depth(distance) / t4_depth(tail.threshold)
@@ -114,7 +120,7 @@ def _log_chance(rarity: Record, distance: float) -> float:
 @formula
 def _learn_rarity(rarity: Record, distance: float) -> None:
     rarity.seen += 1
-    rate = 1 / min(rarity.seen + _PRIOR_EXCESSES / _SHARE, 5 * _MEMORY)
+    rate = 1 / min(rarity.seen - rarity.forgotten + _PRIOR_EXCESSES / _SHARE, 5 * _MEMORY)
     tail = rarity.tail
     learn_tail(tail, distance, _SHARE, rate, _MEMORY)
     # Ties can leave a series with no surprises at all, which must not make every move rare.

@@ -27,6 +27,7 @@ _ANCHOR_GAIN = np.array([3.0, 1.0, 1.0, 3.0, 3.0, 1.0])  # Over a lap.
 _SLOPE_GAIN, _SLOPE_DAMPING = 0.03, 0.1
 _LOWEST_FACTOR, _HIGHEST_FACTOR = 0.02, 50.0
 _CLIP, _GROSS = 3.0, 8.0  # In usual misses.
+_GROSS_SCALES = 5.0
 # A bin's doubt is 0, or the sign of a gross error in the last lap, or one of these: it holds only
 # its first lap, or it was started again. The last grows by one with each lap since.
 _FIRST_LAP, _RESTARTED = 2, 3
@@ -99,6 +100,14 @@ def _start_season(season: Record, cycle: int, period: float, step: float, positi
     season.multiplies, season.ready = cycle % 2 == 1, False
     season.seen = season.passed = season.in_bin = season.errors = 0
     season.miss = season.slope = season.swing = season.jump = 0.0
+
+
+@routine
+def suspend_season(calendar: Record, cycle: int, local: float, step: int) -> None:
+    """Forget a cycle's profile. Its first lap begins again with the next value."""
+    season = calendar.seasons[cycle]
+    width = calendar.cadence if cycle < FOUND else 1.0
+    _start_season(season, cycle, season.period, width, _position(cycle, local, step) + width)
 
 
 @formula
@@ -185,7 +194,9 @@ def _learn_recent(calendar: Record, cycle: int, local: float, missed: float) -> 
 
 
 @formula
-def _bin_change(calendar: Record, cycle: int, at: int, error: float) -> tuple[float, float]:
+def _bin_change(
+    calendar: Record, cycle: int, at: int, error: float, scale: float
+) -> tuple[float, float]:
     """How far an error moves its bin, and the error as the rest of the season takes it.
 
     A gross error is clipped, lest it come back a lap later. If the last lap had it too, or nothing
@@ -193,7 +204,11 @@ def _bin_change(calendar: Record, cycle: int, at: int, error: float) -> tuple[fl
     """
     season, doubt = calendar.seasons[cycle], calendar.seasons[cycle].doubt
     miss = season.miss if season.errors > 3 else math.inf
-    side = (1 if error > 0 else -1) if abs(error) > _GROSS * miss else 0
+    # The forecast's scale counts too, as a busy hour's ordinary errors dwarf a whole lap's.
+    gross = season.seen > season.steps + 4 and abs(error) > max(
+        _GROSS * season.miss, _GROSS_SCALES * scale
+    )
+    side = (1 if error > 0 else -1) if gross else 0
     if side != 0 and doubt in (side, _FIRST_LAP, _RESTARTED):
         calendar.doubts[at] = _RESTARTED
         return error / season.in_bin, 0.0
@@ -209,9 +224,16 @@ def _bin_change(calendar: Record, cycle: int, at: int, error: float) -> tuple[fl
 
 @routine
 def learn_season(
-    calendar: Record, cycle: int, local: float, step: int, value: float, ahead: int
+    calendar: Record,
+    cycle: int,
+    local: float,
+    step: int,
+    value: float,
+    scale: float,
+    ahead: int,
+    moved: bool,
 ) -> None:
-    """Learn a value that comes `ahead` steps after the last."""
+    """Learn a value that comes `ahead` steps after the last, and has `moved` if it differs."""
     season = calendar.seasons[cycle]
     season.seen += 1
     passed = _bins_passed(season, _position(cycle, local, step))
@@ -236,8 +258,8 @@ def learn_season(
     if passed != season.passed:
         season.passed, season.in_bin, season.doubt = passed, 0, calendar.doubts[at]
     season.in_bin += 1
-    season.errors += 1
-    change, clipped = _bin_change(calendar, cycle, at, error)
+    season.errors += moved
+    change, clipped = _bin_change(calendar, cycle, at, error, scale)
     if season.anchor > 0 or not season.multiplies:
         calendar.profiles[at] = _as_effect(season, departure + change, season.anchor)
         if cycle // 2 == LONG // 2:
@@ -247,6 +269,8 @@ def learn_season(
     move = rate * clipped / max(factor, 0.3)
     season.anchor += move
     season.slope += rate * (_SLOPE_GAIN * move - _SLOPE_DAMPING * season.slope)
+    if not moved:  # A night of zeros would make every error of the day look gross.
+        return
     size = (
         min(abs(error), _GROSS * season.miss) if season.errors > 3 and season.miss else abs(error)
     )

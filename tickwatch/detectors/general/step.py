@@ -7,8 +7,15 @@ import numpy as np
 
 from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel, record, routine
 from tickwatch.detectors.forecast import LEVELS, MEDIAN, SCORED
-from tickwatch.detectors.general.centre import CENTRE, learn_centre, start_centre
+from tickwatch.detectors.general.centre import CENTRE, has_learned_edges, learn_centre, start_centre
 from tickwatch.detectors.general.clock import CLOCK, PER_BLOCK, advance_clock
+from tickwatch.detectors.general.counter import (
+    COUNTER,
+    end_glitch,
+    follow_counter,
+    is_break,
+    take_break,
+)
 from tickwatch.detectors.general.outliers import OUTLIERS, WARM_UP, clip_wild, hold
 from tickwatch.detectors.general.predictive import (
     AUDIT,
@@ -16,9 +23,11 @@ from tickwatch.detectors.general.predictive import (
     SCALE,
     Predictive,
     audit_bands,
+    hasten_scale,
     learn_scale,
     predictive_at,
     predictive_quantile,
+    whole_unit,
 )
 from tickwatch.detectors.general.probability import (
     BLOCK_FIT,
@@ -29,6 +38,7 @@ from tickwatch.detectors.general.probability import (
     distance_of,
     judge_rarity,
     learn_error,
+    restart_rarity,
 )
 from tickwatch.detectors.general.repeats import (
     FROZE,
@@ -40,6 +50,16 @@ from tickwatch.detectors.general.repeats import (
     least_probability,
 )
 from tickwatch.detectors.general.score import RANKING, rank
+from tickwatch.detectors.general.zeros import (
+    ZEROS,
+    active_share,
+    event_probability,
+    forget_zeros,
+    is_counted,
+    is_usual_event,
+    learn_zeros,
+    often_rests,
+)
 from tickwatch.detectors.scusum import RUN_GAP, SHIFT, ScusumSettings, scusum_step, scusum_type
 from tickwatch.detectors.shape import SHAPE, shape_cdf, shape_quantile, start_shape
 from tickwatch.detectors.student import t4_depth
@@ -70,7 +90,7 @@ GENERAL = record(
     last_step="i8",  # Of the last value that the centre learned.
     lowest="f8",
     tick="f8",
-    last_kept="f8",  # The last value as it was learned: clipped, if it was wild.
+    last_kept="f8",  # The last value as it was learned: clipped if wild, and less any offset.
     last_move="f8",
     whole="i8",  # Whole numbers in a row.
     masked="i8",
@@ -78,6 +98,8 @@ GENERAL = record(
     clock=CLOCK,
     outliers=OUTLIERS,
     repeats=REPEATS,
+    zeros=ZEROS,
+    counter=COUNTER,
     centre=CENTRE,
     scale=SCALE,
     shape=SHAPE,
@@ -116,6 +138,19 @@ def _leave_blank(out: Record) -> None:
 
 
 @formula
+def _rests(predictive: Predictive, value: float) -> bool:
+    return value == 0 and predictive.rest > 0
+
+
+@formula
+def _is_amount(state: Record, predictive: Predictive, value: float) -> bool:
+    """Whether a value is one of a series of occasional amounts, which only its size can mark."""
+    zeros = state.zeros
+    counts = is_counted(zeros, whole_unit(state))
+    return zeros.sporadic and zeros.events > 0 and not counts and value > 2 * predictive.centre
+
+
+@formula
 def _place(state: Record, predictive: Predictive, value: float, out: Record) -> float:
     """Say where the value fell in its forecast. Gives its standardised error."""
     for k in range(len(LEVELS)):
@@ -123,7 +158,9 @@ def _place(state: Record, predictive: Predictive, value: float, out: Record) -> 
     out.error = value * state.unit - out.quantiles[MEDIAN]
     spread = (dither(state.clock.step) - 0.5) * 4 * predictive.floor
     size = (value + spread - predictive.centre) / predictive.scale
-    out.pit = shape_cdf(state.shape, size)
+    out.pit = predictive.rest + (1 - predictive.rest) * shape_cdf(state.shape, size)
+    if _rests(predictive, value):
+        out.pit = predictive.rest * dither(state.clock.step)
     return size
 
 
@@ -157,6 +194,9 @@ def _judge(
         return error, 0.0
     out.surprisal = t4_depth(distance)
     chance = calibrate(state.rarity_calibration, judge_rarity(state.rarity, pool, abs(distance)), 0)
+    chance *= active_share(state.zeros) ** (1 - chance)  # The tail knows nothing of the rests.
+    if _is_amount(state, predictive, value):
+        chance = event_probability(state.zeros, value)
     out.probability = max(chance, least_probability(state.repeats, abs(error), state.tick))
     return error, math.copysign(min(out.surprisal, _LARGEST_SHIFT_INPUT), distance)
 
@@ -168,7 +208,15 @@ def _after_freeze(state: Record, predictive: Predictive, value: float, run: int)
     centre = min(max(value, min(ends)), max(ends))
     wider = predictive.widening * math.sqrt(run)
     scale = predictive.scale * math.sqrt(run)
-    return Predictive(centre, predictive.magnitude, predictive.floor, wider, scale)
+    return Predictive(
+        centre,
+        predictive.magnitude,
+        predictive.floor,
+        wider,
+        scale,
+        predictive.smoothed,
+        predictive.rest,
+    )
 
 
 @formula
@@ -185,50 +233,110 @@ def _learn_tick(state: Record, value: float) -> None:
 
 
 @routine
+def _assess(
+    state: Record,
+    pool: Record,
+    predictive: Predictive,
+    value: float,
+    blocks: float,
+    s: GeneralSettings,
+    out: Record,
+) -> float:
+    """Fill in `out`, and learn the errors' shape. Gives the value, clipped if it is wild."""
+    kept = clip_wild(state.outliers, value, predictive.centre, predictive.scale)
+    kept = value if is_usual_event(state.zeros, value) else kept
+    if state.tick == 0:  # With no scale yet, the largest error would start from next to nothing.
+        state.outliers.largest = 0.0
+    size, error = _place(state, predictive, value, out), 0.0
+    if state.repeats.stuck or _rests(predictive, value):
+        out.surprisal, out.probability, out.shift.probability = 0.0, 1.0, 1.0
+    else:
+        error, shift_input = _judge(state, pool, predictive, value, blocks, out)
+        # SCUSUM centres on its first input, which among ties it could never leave.
+        shift_input *= state.scusum.seen > 0
+        scusum_step(state.scusum, shift_input, s.scusum, out.shift)
+        out.shift.probability = calibrate(state.shift_calibration, out.shift.probability, RUN_GAP)
+        learn_error(state.shape, size)
+    bias = predictive.scale * shape_quantile(state.shape, 0.5) if math.isnan(blocks) else 0.0
+    reach = abs(kept - predictive.centre) if kept != value else math.inf
+    error, history = min(max(error, -reach), reach), state.centre.calendar.history
+    unbroken, froze = kept - state.counter.offset, out.stuck.change == FROZE
+    out.score = rank(state.ranking, history, unbroken, error - bias, out.probability, froze)
+    return kept
+
+
+@formula
+def _end_excursions(scusum: Record) -> None:
+    for chart in (scusum.local, scusum.slow):
+        chart.upper_sum = chart.lower_sum = chart.summit = 0.0
+
+
+@routine
+def _follow_zeros(state: Record, value: float, centre: float) -> None:
+    was_sporadic = state.zeros.sporadic
+    if state.lowest >= 0 and value >= 0:
+        learn_zeros(state.zeros, value, centre)
+    else:
+        forget_zeros(state.zeros)
+    if state.zeros.sporadic != was_sporadic:
+        # The errors are now of another kind, which SCUSUM would take for a shift.
+        start_shape(state.shape)
+        _end_excursions(state.scusum)
+        state.scusum.seen = state.scusum.moves = state.shape.seen = 0
+        hasten_scale(state.scale)
+
+
+@routine
+def _teach_centre(state: Record, value: float, scale: float) -> None:
+    clock = state.clock
+    ahead, seen = clock.step - state.last_step, state.seen + 1
+    learn_centre(state.centre, clock, ahead, value, scale, seen, state.repeats, state.zeros)
+    state.last_step = clock.step
+    if has_learned_edges(state.centre, often_rests(state.zeros)) and not state.zeros.sporadic:
+        # The misses so far will not come again, and a tail that kept them would hide an outage.
+        restart_rarity(state.rarity)
+        hasten_scale(state.scale)
+
+
+@routine
 def _observe(
     state: Record, pool: Record, value: float, blocks: float, s: GeneralSettings, out: Record
-) -> None:
-    clock, kept = state.clock, value
-    follow_repeats(state.repeats, value, state.last_value, clock.step, out.stuck)
+) -> bool:
+    """Judge a value and learn it. Gives whether its error says how large errors are."""
+    clock, counter, last, kept = state.clock, state.counter, state.last_value, value
+    follow_repeats(state.repeats, value, last, clock.step, out.stuck)
     stuck, thawed = state.repeats.stuck, out.stuck.change == MOVED
-    predictive = predictive_at(state, float(clock.time + clock.offset), clock.step)
-    scale = predictive.scale
+    local = float(clock.time + clock.offset)
+    predictive = predictive_at(state, local, clock.step)
+    returned = end_glitch(counter, value, predictive.centre, clock.step)
+    if returned:
+        predictive = predictive_at(state, local, clock.step)
+    centre, scale, offset = predictive.centre, predictive.scale, counter.offset
+    rests, broke = _rests(predictive, value), False
     if thawed:
         predictive = _after_freeze(state, predictive, value, out.stuck.run)
-        for chart in (state.scusum.local, state.scusum.slow):  # The freeze's onset is old news.
-            chart.upper_sum = chart.lower_sum = chart.summit = 0.0
+    if thawed or rests:
+        _end_excursions(state.scusum)  # What came before is old news.
 
     if state.seen >= s.warm_up:
-        kept = clip_wild(state.outliers, value, predictive.centre, predictive.scale)
-        size, error = _place(state, predictive, value, out), 0.0
-        if stuck:
-            out.surprisal, out.probability, out.shift.probability = 0.0, 1.0, 1.0
-        else:
-            error, shift_input = _judge(state, pool, predictive, value, blocks, out)
-            scusum_step(state.scusum, shift_input, s.scusum, out.shift)
-            out.shift.probability = calibrate(
-                state.shift_calibration, out.shift.probability, RUN_GAP
-            )
-            learn_error(state.shape, size)
-        bias = predictive.scale * shape_quantile(state.shape, 0.5) if math.isnan(blocks) else 0.0
-        reach = abs(kept - predictive.centre) if kept != value else math.inf
-        error, history = min(max(error, -reach), reach), state.centre.calendar.history
-        froze = out.stuck.change == FROZE
-        out.score = rank(state.ranking, history, kept, error - bias, out.probability, froze)
+        kept = _assess(state, pool, predictive, value, blocks, s, out)
+        if is_break(counter, last, value, value - predictive.centre, scale, out.probability):
+            broke = take_break(counter, state.centre.calendar, clock, value - centre, value < last)
 
+    follow_counter(counter, last, value, broke or returned)
+    _follow_zeros(state, value, predictive.smoothed)
     _learn_tick(state, value)
-    floor = max(predictive.floor, state.tick / 4)
-    if not (stuck or thawed):
+    if not (stuck or thawed or rests or broke):
         error = (kept - predictive.centre) / predictive.widening
-        learn_scale(state.scale, error, kept, predictive, state.tick)
+        learn_scale(state.scale, error, kept - offset, predictive, state.tick)
+    kept = (centre if broke else kept) - offset
 
     anomaly = s.mask_anomalies and out.probability < s.mask_below
     state.masked = state.masked + 1 if anomaly else 0
     if not 0 < state.masked <= s.longest_mask:
-        ahead = clock.step - state.last_step
-        learn_centre(state.centre, clock, ahead, kept, max(scale, floor), state.seen + 1, stuck)
-        state.last_step = clock.step
+        _teach_centre(state, kept, max(scale, predictive.floor, state.tick / 4))
     state.last_value, state.last_kept = value, kept
+    return not (rests or broke)
 
 
 @kernel
@@ -266,14 +374,15 @@ def run_general(
             state.unit = state.unit or abs(raw)
             state.whole = state.whole + 1 if raw == np.floor(raw) else 0
             value = min(max(raw / state.unit, -_FURTHEST), _FURTHEST) if state.unit else 0.0
+            telling = True
             if state.seen == 0:
                 start_shape(state.shape)
                 start_centre(state.centre, value)
                 state.last_step, state.last_value = clock.step, value
             else:
-                _observe(state, pool[0], value, point.blocks, s, out)
+                telling = _observe(state, pool[0], value, point.blocks, s, out)
             state.seen += 1
-            state.lowest = min(state.lowest, value)
+            state.lowest, state.counter.last = min(state.lowest, value), raw
             if state.seen >= s.warm_up and not state.repeats.stuck:
-                audit_bands(state, value)
+                audit_bands(state, value, telling)
     return judged
