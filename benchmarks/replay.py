@@ -31,11 +31,15 @@ def run(*words: object) -> Cost:
     started = perf_counter()
     # By way of a shell: a child of this process would inherit its peak of memory.
     child = subprocess.Popen(
-        ["sh", "-c", '"$@"; exit', "sh", *TICKWATCH, *map(str, words)], stdout=subprocess.DEVNULL
+        ["sh", "-c", '"$@"; exit', "sh", *TICKWATCH, *map(str, words)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
     )
+    with child.stderr:
+        said = child.stderr.read()
     _, status, usage = os.wait4(child.pid, 0)
     seconds, child.returncode = perf_counter() - started, status
-    assert status == 0
+    assert status == 0, said.decode()
     return Cost(seconds, (usage.ru_utime + usage.ru_stime) / seconds, usage.ru_maxrss / 1024)
 
 
