@@ -17,7 +17,7 @@ from tickwatch.service.schema.times import iso
 from tickwatch.service.simulator import Simulator
 from tickwatch.service.simulator.venue.faults import random_faults
 
-_PAUSE = 1.0
+_PAUSE, _CALM_END = 1.0, 15
 
 
 async def run(deploy, folder, candles, *, start, speed, seed=None, **settings):
@@ -56,13 +56,19 @@ async def _trouble_the_feed(simulator, seed, injected):
 async def _trouble_the_service(simulator, faults, seed, injected):
     """Every kind comes once before any comes again, and while there is still data to score."""
     random, clock = Random(seed), simulator.clock
+
+    def seconds_left():
+        return (clock.end - clock.now()) / 1000 / clock.speed
+
     for number in itertools.takewhile(lambda _: faults, itertools.count()):
         for name in random.sample(list(faults), len(faults)):
             await asyncio.sleep(random.uniform(0, 2 * _PAUSE))
-            if clock.end - clock.now() < 15_000 * clock.speed and number:
+            if seconds_left() < _CALM_END and number:
                 return
             await faults[name]()
             injected[name] += 1
+    # These faults have run out, and those of the feed go on.
+    await asyncio.sleep(seconds_left() - _CALM_END)
 
 
 async def _subscribe(apis, cursor, heard):
