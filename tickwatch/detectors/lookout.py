@@ -35,6 +35,8 @@ CALIBRATED_LOOKOUT = extended(LOOKOUT, rates=LOOKOUT_RATES)
 
 # The Pareto fit keeps its promise down to about this level, so only the slope beyond is learned.
 _ORDINARY = RateSettings(3e-4, Prior(1.0, math.inf, math.inf), Prior(1.2, 60.0, 2000.0))
+# Scores that need not be a market's start with no correction.
+_ANY_SCORES = _ORDINARY._replace(slope=_ORDINARY.slope._replace(value=1.0))
 # The priors are those of BTC, ETH and SUI from 2021 to 2024.
 _RELEASE = RateSettings(0.02, Prior(4.0, 4.0, 20.0), Prior(2.3, 20.0, 300.0))
 
@@ -165,6 +167,15 @@ def run_calibrated_lookout(
     return probabilities
 
 
+@kernel
+def _run_on_any_scores(states: Records, scores: Floats, settings: LookoutSettings) -> Floats:
+    state, probabilities = states[0], np.empty(len(scores))
+    for i in range(len(scores)):
+        fitted = lookout_step(state, scores[i], settings)
+        probabilities[i] = rate_step(state.rates.ordinary, fitted, _ANY_SCORES)
+    return probabilities
+
+
 def conditional_probability(probabilities: Floats) -> Floats:
     """The slides' form of lookout's probabilities: given that the score is in the top 5%."""
     return np.minimum(probabilities / TAIL_SHARE, 1.0)
@@ -200,11 +211,13 @@ class Lookout(Detector):
     def update(self, scores: ArrayLike, *, times: ArrayLike | None = None) -> Floats:
         """One probability per score; NaN while warming up and for a score that is not finite.
 
-        For a market's minutes, give their open `times` in Unix ms. The promise then also holds in
-        the minutes when US figures are published.
+        For a market's minutes, give their open `times` in Unix ms, with every call. The promise
+        then also holds in the minutes when US figures are published.
         """
         rows, series = as_series(scores)
-        when = rows if times is None else np.array(times, dtype=np.int64, ndmin=1)
+        if times is None:
+            return _run_on_any_scores(self._states, series, self._settings)
+        when = np.array(times, dtype=np.int64, ndmin=1)
         require(when.shape == series.shape, "there must be one time per score")
         releases = release_minutes(when)
         return run_calibrated_lookout(self._states, rows, series, releases, self._settings)
