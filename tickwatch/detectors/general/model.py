@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from tickwatch.detectors._detector import require
 from tickwatch.detectors._kernel import Floats, Ints, Records
 from tickwatch.detectors.forecast import Forecast
-from tickwatch.detectors.general.centre import SMOOTHERS
 from tickwatch.detectors.general.clock import DAY, utc_offsets
 from tickwatch.detectors.general.predictive import look_ahead, times_ahead
 from tickwatch.detectors.general.probability import RARITY
 from tickwatch.detectors.general.season import CYCLES, FOUND
+from tickwatch.detectors.general.smoothers import SMOOTHERS
 from tickwatch.detectors.general.step import GENERAL, GeneralSettings, run_general
 
 MAX_HORIZON = 60

@@ -7,7 +7,7 @@ import numpy as np
 
 from tickwatch.detectors._kernel import Ints, Record, Records, formula, kernel, record, routine
 from tickwatch.detectors.forecast import LEVELS, MEDIAN, SCORED
-from tickwatch.detectors.general.centre import CENTRE, has_learned_edges, learn_centre, start_centre
+from tickwatch.detectors.general.centre import CENTRE, learn_centre, start_centre
 from tickwatch.detectors.general.clock import CLOCK, PER_BLOCK, advance_clock
 from tickwatch.detectors.general.counter import (
     COUNTER,
@@ -16,6 +16,7 @@ from tickwatch.detectors.general.counter import (
     is_break,
     take_break,
 )
+from tickwatch.detectors.general.misses import has_learned_edges
 from tickwatch.detectors.general.outliers import OUTLIERS, WARM_UP, clip_wild, hold
 from tickwatch.detectors.general.predictive import (
     AUDIT,

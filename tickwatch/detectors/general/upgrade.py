@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from tickwatch.detectors._kernel import Record, Records
-from tickwatch.detectors.general.centre import GROUPS, SMOOTHERS
 from tickwatch.detectors.general.season import FIRST_BIN, FOUND, MOST_BINS
+from tickwatch.detectors.general.smoothers import GROUPS, SMOOTHERS
 from tickwatch.detectors.general.step import GENERAL
 
 # Per smoother, the old one that it starts from. The first ten are the same ones.
