@@ -42,6 +42,14 @@ AFCA_HELD_OUT_FROM = np.datetime64("2022-10-01", "ms").astype(np.int64)
 PRICES = ("open", "high", "low", "close")
 
 
+Series = list[tuple[str, Records]]
+
+
+def read(data: Path, *patterns: str) -> Series:
+    files = [file for pattern in patterns for file in sorted(data.glob(pattern))]
+    return [(file.stem, read_candles([file])[0].rows) for file in files]
+
+
 def coarsen(candles: Records, rng: np.random.Generator) -> Records:
     """The same market with a coarser tick and minutes without trades, which real files lack."""
     tick = np.abs(np.diff(candles["close"])).mean() * np.exp(rng.uniform(-1, 2))
@@ -65,7 +73,7 @@ def strip(candles: Records, *, wicks: bool) -> Records:
     return bare
 
 
-def with_variants(series: list[tuple[str, Records]]) -> list[tuple[str, Records]]:
+def with_variants(series: Series) -> Series:
     """The series, then coarser and barer copies of stretches of the first few."""
     rng, variants = np.random.default_rng(0), []
     for number, (name, candles) in enumerate(series[:16]):
@@ -78,9 +86,8 @@ def with_variants(series: list[tuple[str, Records]]) -> list[tuple[str, Records]
 
 
 def candles_1m(data: Path, out: Path) -> Card:
-    files = [file for pattern in CANDLE_FILES for file in sorted(data.glob(pattern))]
-    series = [(file.stem, read_candles([file])[0].rows) for file in files]
-    return train_candles(with_variants(series), MINUTE, CANDLE_RECIPE, print).save(out)
+    series = with_variants(read(data, *CANDLE_FILES))
+    return train_candles(series, MINUTE, CANDLE_RECIPE, print).save(out)
 
 
 def counts_1h(data: Path, out: Path) -> Card:

@@ -13,20 +13,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from pretrained import CANDLE_FILES, CANDLE_RECIPE, with_variants
+from pretrained import CANDLE_FILES, CANDLE_RECIPE, Series, read, with_variants
 
 from tickwatch.detectors import LEVELS, PriceBaseline
 from tickwatch.detectors._kernel import Records
 from tickwatch.detectors.lstm import CandleLstm
 from tickwatch.detectors.lstm.quality import pinball
 from tickwatch.service.schema.ticks import DAY, MINUTE
-from tickwatch.service.sources.files import read_candles
 from tickwatch.training.lstm.train import Recipe, train_candles
 
 YEARS = (2022, 2023)
 WARM_UP = 3 * DAY // MINUTE
-
-Series = list[tuple[str, Records]]
 
 
 class Candidate(NamedTuple):
@@ -41,11 +38,6 @@ CANDIDATES = {
     "more-coins": Candidate(_SHORT, more_coins=True),
     "wider": Candidate(replace(_SHORT, design=replace(_SHORT.design, hidden=64)), more_coins=True),
 }
-
-
-def read(data: Path, *patterns: str) -> Series:
-    files = [file for pattern in patterns for file in sorted(data.glob(pattern))]
-    return [(file.stem, read_candles([file])[0].rows) for file in files]
 
 
 def loss(model: CandleLstm, candles: Records) -> float:
@@ -74,7 +66,7 @@ def main(data: Path, names: list[str]) -> None:
             start = np.datetime64(str(year), "ms").astype(np.int64)
             earlier = [x for x in usual if x[1]["time"][-1] < start]
             model = train(earlier + more if more_coins else earlier, recipe)
-            later = [loss(model, candles) for _, candles in read(data, f"klines/*-{year}.parquet")]
+            later = [loss(model, rows) for file, rows in usual if file.endswith(f"-{year}")]
             print(f"{name} {year}: {np.mean(later):.4f}", flush=True)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 Dates = dict[int, date]
 
-_EPOCH = date(1970, 1, 1).toordinal()
+EPOCH = date(1970, 1, 1).toordinal()
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _YEAR_LAST = re.compile(r"\d\d?[-/. ]+\d\d?[-/. ]+(\d{4}|\d\d)")
 _ONE_NUMBER = re.compile(r"\D*\d\d\D*")
@@ -23,7 +23,7 @@ def repaired(
     texts: Sequence[str], days: list[int | None], note: Callable[[str], None]
 ) -> list[int | None]:
     """The `days` since 1970 of a column's distinct `texts`, in the file's order, put right."""
-    dates = {at: date.fromordinal(day + _EPOCH) for at, day in enumerate(days) if day is not None}
+    dates = {at: date.fromordinal(day + EPOCH) for at, day in enumerate(days) if day is not None}
     _refuse_yearless(texts, dates)
     if earlier := _century_earlier(
         {at: dates[at] for at in dates if not _FULL_YEAR.search(texts[at])}
@@ -35,7 +35,7 @@ def repaired(
         at = min(swapped)
         note(f"a spreadsheet swapped day and month, so {texts[at]} is {swapped[at]}")
         dates |= swapped
-    return [dates[at].toordinal() - _EPOCH if at in dates else None for at in range(len(days))]
+    return [dates[at].toordinal() - EPOCH if at in dates else None for at in range(len(days))]
 
 
 def _refuse_yearless(texts: Sequence[str], dates: Dates) -> None:

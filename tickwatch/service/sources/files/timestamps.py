@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tickwatch.service.schema.errors import InputError
 from tickwatch.service.schema.ticks import DAY, HOUR, MINUTE
 from tickwatch.service.sources.files import vocabulary
-from tickwatch.service.sources.files.date_repairs import UnclearDatesError, repaired
+from tickwatch.service.sources.files.date_repairs import EPOCH, UnclearDatesError, repaired
 from tickwatch.service.sources.files.numbers import holds_numbers, parse_numbers
 from tickwatch.service.sources.files.options import DateOrder, ReadOptions
 from tickwatch.service.sources.files.packed_dates import from_packed, spelled_out
@@ -29,7 +29,6 @@ _DATE_AND_CLOCK = (
 )
 _FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|[年月日]")
 _NEEDS_ORDER = re.compile(r"\d{1,2}([-/. ]+)\d{1,2}[-/. ]+(\d{4}|\d{2})")
-_EPOCH = date(1970, 1, 1).toordinal()
 
 
 def parse_times(sheet: Sheet, column: int, options: ReadOptions, zone: Zone | None = None) -> Times:
@@ -159,7 +158,7 @@ def _from_text(
     has_offset = (parts["sign"].is_not_null() | parts["utc"].is_not_null()).to_numpy()
     for written, day in zip(distinct, days, strict=True):
         if day is not None and _NEEDS_ORDER.fullmatch(written):
-            sheet.note(f"{written} is {date.fromordinal(day + _EPOCH)}")
+            sheet.note(f"{written} is {date.fromordinal(day + EPOCH)}")
             break
     local = np.where(has_offset, np.nan, times)
     return np.where(has_offset, times, to_utc(sheet, local, zone))
@@ -226,7 +225,7 @@ def _parse_date(text: str, order: DateOrder) -> int | None:
         day = _with_word(words[0], numbers, order) if words else _numeric(numbers, order)
     except (ValueError, OverflowError):
         return None
-    return day.toordinal() - _EPOCH if len(words) < 2 else None
+    return day.toordinal() - EPOCH if len(words) < 2 else None
 
 
 def _year(digits: str) -> int:
